@@ -1,0 +1,22 @@
+"""Continuous-time Bayesian networks for pgmpy.
+
+The names in ``__all__`` are the public interface. The subpackages are internal.
+"""
+
+from importlib.metadata import version
+
+from pgmpy_ctbn import example_models, metrics
+from pgmpy_ctbn.estimators.estimator import PenalizedMLEstimator
+from pgmpy_ctbn.factors.log_linear import LogLinearCIM
+from pgmpy_ctbn.factors.tabular import TabularCIM
+from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
+
+__all__ = [
+    "ContinuousTimeBayesianNetwork",
+    "LogLinearCIM",
+    "PenalizedMLEstimator",
+    "TabularCIM",
+    "example_models",
+    "metrics",
+]
+__version__ = version("pgmpy-ctbn")

@@ -1,0 +1,36 @@
+"""Compile inner loops with numba on their first call, so that importing the package stays cheap."""
+
+from collections.abc import Callable
+from functools import cached_property, update_wrapper
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _Kernel:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._dispatcher(*arguments)
+
+    @cached_property
+    def _dispatcher(self) -> Callable[..., Any]:
+        import numba
+
+        # numba can only call other kernels once they are its own dispatchers.
+        namespace = self._function.__globals__
+        for name in self._function.__code__.co_names:
+            if isinstance(callee := namespace.get(name), _Kernel):
+                namespace[name] = callee._dispatcher
+        options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+        try:
+            return numba.njit(cache=True, **options)(self._function)
+        except RuntimeError:  # a read-only install with no writable cache folder
+            return numba.njit(**options)(self._function)
+
+
+def compiled(function: Function) -> Function:
+    """Mark a function for numba. It takes positional arguments only."""
+    return cast(Function, _Kernel(function))

@@ -1,0 +1,112 @@
+"""Decide a column's states, and catch columns that are no variables at all."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn.data.space import check_states, plain, sorted_labels
+
+MAX_UNDECLARED_STATES = 64
+_FEW_STATES = 12  # up to here, even fractions or values that never repeat pass for states
+
+IDENTIFIER_NAME = re.compile(
+    r"(trajectory|traj|subject|patient|individual|participant|sequence)([ _.-]?(id|no|number))?"
+    r"|(person|case|sample|run|unit|machine|device|user)[ _.-]?id|id([ _.-]?sample)?",
+    re.IGNORECASE,
+)
+
+
+def encode_column(
+    column: pd.Series, declared: Sequence[Any] | None, place: Callable[[int], str]
+) -> tuple[tuple[Any, ...], np.ndarray]:
+    """A column's states, and each row's index among them (-1 if missing)."""
+    name = plain(column.name)
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    codes, seen = _factorize(column, place)
+    if declared is not None:
+        states = check_states(name, declared)
+    elif not seen:
+        raise ValueError(f"Column {name!r} has no state in any row. Fill it, or drop it.")
+    elif is_categorical:
+        states = check_states(name, seen)
+    else:
+        _check_discrete(name, seen, len(column))
+        states = tuple(sorted_labels(seen))
+    if tuple(seen) == states:
+        return states, codes if is_categorical else codes.astype(np.int16)
+
+    unknown = -2
+    position = {state: index for index, state in enumerate(states)}
+    recoded = np.array([*(position.get(label, unknown) for label in seen), -1], np.int16)[codes]
+    if recoded.min() == unknown:
+        row = int(recoded.argmin())
+        raise ValueError(
+            f"Column {name!r} holds {seen[codes[row]]!r} at {place(row)}, but its states are "
+            f"{listing(states)}. Correct the value, or list it in state_names."
+        )
+    return states, recoded
+
+
+def check_not_identifier(frame: pd.DataFrame, variables: list[Any], times: np.ndarray) -> None:
+    """Refuse to weave several subjects' rows into a single trajectory."""
+    restarts = np.flatnonzero(times[1:] < times[:-1]) + 1
+    starts = np.append(0, restarts)
+    restart_together = len(restarts) > 0 and bool((times[restarts] == times[0]).all())
+    for variable in variables:
+        if IDENTIFIER_NAME.fullmatch(str(variable).strip()):
+            suspicious = frame[variable].nunique() > 1
+        elif restart_together:
+            codes = _factorize(frame[variable], str)[0]
+            changes = np.flatnonzero(np.diff(codes)) + 1
+            suspicious = np.array_equal(changes, restarts) and len(set(codes[starts])) == len(
+                starts
+            )
+        else:
+            continue
+        if suspicious:
+            raise ValueError(
+                f"Column {variable!r} looks like an identifier, not a variable. Rename it to "
+                "'trajectory', or drop it. If it is a variable, list its states in state_names."
+            )
+    if restart_together and pd.Series(times).duplicated().sum() < len(times) / 2:
+        rows = frame[variables].iloc[starts]
+        if len(rows.drop_duplicates()) > 1 and len(times) > 2 * len(starts):
+            raise ValueError(
+                f"The times start again at row {plain(frame.index[restarts[0]])!r}, as if several "
+                "trajectories were stacked. Add a 'trajectory' column, pass a list of frames, or "
+                "sort the rows by time if they are one trajectory."
+            )
+
+
+def _factorize(column: pd.Series, place: Callable[[int], str]) -> tuple[np.ndarray, list[Any]]:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array.codes, [plain(label) for label in column.dtype.categories.tolist()]
+    try:
+        codes, uniques = pd.factorize(column)
+    except TypeError:
+        row = next(i for i, value in enumerate(column) if not pd.api.types.is_hashable(value))
+        raise ValueError(
+            f"Column {plain(column.name)!r} holds {column.iloc[row]!r} at {place(row)}, which "
+            "cannot be a state. Use hashable labels such as strings, numbers or tuples."
+        ) from None
+    seen = [plain(label) for label in uniques.tolist()]
+    if all(isinstance(label, float) and label.is_integer() for label in seen):
+        seen = [int(label) for label in seen]  # one blank cell makes pandas turn 1 into 1.0
+    return codes, seen
+
+
+def _check_discrete(name: Any, seen: list[Any], n_rows: int) -> None:
+    if len(seen) <= _FEW_STATES:
+        return
+    fractional = any(isinstance(label, float) for label in seen)
+    if fractional or len(seen) > min(MAX_UNDECLARED_STATES, n_rows / 2):
+        raise ValueError(
+            f"Column {name!r} has too many states for a variable: {len(seen):,} different values "
+            f"({listing(seen[:3])}, ...). If it is an identifier, rename it to 'trajectory' or "
+            "drop it. If it is a measurement, group it with pandas.cut. If these really are "
+            "states, make the column categorical or list them in state_names."
+        )

@@ -1,0 +1,119 @@
+"""The event log: trajectories stored by their changes, in memory linear in the events.
+
+All trajectories lie end to end on one clock, cut into *rows* in which no variable changes.
+Jumps carry weights, so one structure holds observed, resampled and expected statistics.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pgmpy_ctbn.data.frame import CodedFrame
+from pgmpy_ctbn.data.space import StateSpace
+
+
+class Runs(NamedTuple):
+    """Stretches of rows in one state. Variable v owns entries bounds[v] to bounds[v + 1]."""
+
+    bounds: np.ndarray
+    rows: np.ndarray  # the first row of each
+    states: np.ndarray
+
+
+class Jumps(NamedTuple):
+    """Jumps, grouped by variable like `Runs`."""
+
+    bounds: np.ndarray
+    rows: np.ndarray  # the row that the jump ends, whose states it counts against
+    sources: np.ndarray
+    targets: np.ndarray
+    weights: np.ndarray
+
+
+class Changes(NamedTuple):
+    """The ends of all runs in clock order, as slots. One spare slot means "no state"."""
+
+    rows: np.ndarray
+    left: np.ndarray
+    entered: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class EventLog:
+    space: StateSpace
+    clock: np.ndarray  # the exposure before each row, and then the total
+    runs: Runs
+    jumps: Jumps
+    changes: Changes
+
+    @classmethod
+    def from_frame(cls, frame: CodedFrame) -> "EventLog":
+        is_last = frame.is_last
+        runs = find_runs(frame.codes)
+        is_jump = (runs.rows > 0) & ~is_last[runs.rows - 1]
+        entries = np.flatnonzero(is_jump)
+        jumps = Jumps(
+            np.searchsorted(entries, runs.bounds),
+            runs.rows[entries] - 1,
+            runs.states[entries - 1],
+            runs.states[entries],
+            np.ones(len(entries)),
+        )
+        durations = frame.durations
+        # A row too short to move the clock would give its jump an infinite rate.
+        shortest = np.where(is_last, 0.0, 2 * np.spacing(durations.sum()))
+        return cls.from_runs(frame.space, np.maximum(durations, shortest), runs, jumps)
+
+    @classmethod
+    def from_runs(
+        cls, space: StateSpace, durations: np.ndarray, runs: Runs, jumps: Jumps
+    ) -> "EventLog":
+        return cls(space, _clock(durations), runs, jumps, _changes(space, runs, len(durations)))
+
+    @property
+    def total_time(self) -> float:
+        return float(self.clock[-1])
+
+    def jumps_of(self, variable: int) -> Jumps:
+        own = slice(self.jumps.bounds[variable], self.jumps.bounds[variable + 1])
+        return Jumps(self.jumps.bounds[variable : variable + 2], *(x[own] for x in self.jumps[1:]))
+
+    def jump_counts(self, variable: int) -> np.ndarray:
+        """The matrix of a variable's jumps, from-state by to-state."""
+        card, jumps = self.space.cards[variable], self.jumps_of(variable)
+        pairs = jumps.sources.astype(np.int64) * card + jumps.targets
+        return np.bincount(pairs, jumps.weights, card * card).reshape(card, card)
+
+    def reweighted(self, row_weights: np.ndarray) -> "EventLog":
+        """The log in which each row, with the jumps that end it, counts `row_weights` times."""
+        jumps = self.jumps._replace(weights=self.jumps.weights * row_weights[self.jumps.rows])
+        return replace(self, clock=_clock(np.diff(self.clock) * row_weights), jumps=jumps)
+
+
+def find_runs(columns: Sequence[np.ndarray]) -> Runs:
+    """Run-length encode columns of state codes."""
+    starts = [np.append(0, np.flatnonzero(codes[1:] != codes[:-1]) + 1) for codes in columns]
+    return Runs(
+        np.cumsum([0, *map(len, starts)]),
+        np.concatenate(starts),
+        np.concatenate([codes[rows] for codes, rows in zip(columns, starts)]).astype(np.int16),
+    )
+
+
+def _clock(durations: np.ndarray) -> np.ndarray:
+    return np.append(0.0, np.cumsum(durations))
+
+
+def _changes(space: StateSpace, runs: Runs, n_rows: int) -> Changes:
+    no_state = space.slot_bounds[-1]
+    slots = np.repeat(space.slot_bounds[:-1], np.diff(runs.bounds)) + runs.states
+    previous = np.roll(slots, 1)
+    previous[runs.bounds[:-1]] = no_state
+    rows = np.append(runs.rows, np.full(len(space), n_rows))
+    left = np.append(previous, slots[runs.bounds[1:] - 1])
+    entered = np.append(slots, np.full(len(space), no_state))
+    order = np.argsort(rows, kind="stable")
+    # Unsigned indices spare the compiled passes a check for negative ones.
+    return Changes(*(column[order].astype(np.uint32) for column in (rows, left, entered)))

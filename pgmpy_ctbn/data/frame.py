@@ -1,0 +1,216 @@
+"""Check a trajectory frame, sort it, and turn its labels into codes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from pgmpy_ctbn._checks import listing, suggestion
+from pgmpy_ctbn.data.columns import check_not_identifier, encode_column
+from pgmpy_ctbn.data.space import StateNames, StateSpace, plain
+
+TIME = "time"
+TRAJECTORY = "trajectory"
+
+Trajectories: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class CodedFrame:
+    """A checked frame with one row for each instant, sorted by trajectory and time."""
+
+    space: StateSpace
+    codes: tuple[np.ndarray, ...]  # a column for each variable; -1 is a missing cell
+    times: np.ndarray
+    bounds: np.ndarray  # trajectory k holds rows bounds[k] to bounds[k + 1]
+    labels: pd.Index  # of the trajectories
+
+    @property
+    def is_last(self) -> np.ndarray:
+        """Which rows end their trajectory."""
+        last = np.zeros(len(self.times), dtype=bool)
+        last[self.bounds[1:] - 1] = True
+        return last
+
+    @property
+    def durations(self) -> np.ndarray:
+        return np.where(self.is_last, 0.0, np.diff(self.times, append=self.times[-1]))
+
+    def trajectory_at(self, row: int) -> Any:
+        return plain(self.labels[np.searchsorted(self.bounds, row, side="right") - 1])
+
+
+def encode_frame(
+    data: Trajectories,
+    variables: Sequence[Any] | None = None,
+    state_names: StateNames | None = None,
+    *,
+    allow_missing: bool = False,
+) -> CodedFrame:
+    """Check `data` and encode `variables`, by default every column but time and trajectory."""
+    frame = as_frame(data)
+    present = variable_columns(frame)
+    variables = present if variables is None else variables
+    state_names = state_names or {}
+    _check_variables(variables, present, state_names)
+    times = _numeric_times(frame)
+    owners, labels = _trajectory_codes(frame)
+    if TRAJECTORY not in frame.columns:
+        check_not_identifier(frame, [name for name in present if name not in state_names], times)
+
+    order = _sort_order(owners, times)
+    times, owners = times[order], owners[order]
+    ends_instant = np.append((times[1:] != times[:-1]) | (owners[1:] != owners[:-1]), True)
+    instants = slice(None) if ends_instant.all() else np.flatnonzero(ends_instant)
+
+    states, columns = [], []
+    for variable in variables:
+        names, codes = encode_column(frame[variable], state_names.get(variable), place_in(frame))
+        if codes.min() >= 0:
+            columns.append(codes[order][instants])
+        elif allow_missing:
+            columns.append(_last_seen_in_instant(codes[order], ends_instant))
+        else:
+            raise ValueError(
+                f"Column {variable!r} has no state at {place_in(frame)(int(codes.argmin()))}. "
+                'Carry the last value forward with read_trajectories(..., missing="carry"), or '
+                'treat the rows as snapshots with observations="panel".'
+            )
+        states.append(names)
+    bounds = np.searchsorted(owners[instants], np.arange(len(labels) + 1))
+    space = StateSpace(tuple(variables), tuple(states))
+    return CodedFrame(space, tuple(columns), times[instants], bounds, labels)
+
+
+def as_frame(data: Trajectories) -> pd.DataFrame:
+    """One frame with sound headers, from a frame or a list of them."""
+    if isinstance(data, list | tuple) and all(isinstance(part, pd.DataFrame) for part in data):
+        return _concatenate(data)
+    if not isinstance(data, pd.DataFrame):
+        raise TypeError(
+            f"The data must be a pandas DataFrame or a list of them, not {type(data).__name__}. "
+            "To load a file, call read_trajectories(path)."
+        )
+    _check_headers(data, "The data")
+    return data
+
+
+def variable_columns(frame: pd.DataFrame) -> list[Any]:
+    return [plain(name) for name in frame.columns if name not in (TIME, TRAJECTORY)]
+
+
+def place_in(frame: pd.DataFrame) -> Any:
+    """A function that describes a row of `frame`, given its position."""
+
+    def describe(position: int) -> str:
+        row = f"row {plain(frame.index[position])!r}"
+        if TRAJECTORY not in frame.columns or pd.isna(owner := frame[TRAJECTORY].iloc[position]):
+            return row
+        return f"{row} (trajectory {plain(owner)!r})"
+
+    return describe
+
+
+def _check_headers(frame: pd.DataFrame, subject: str) -> None:
+    if frame.columns.has_duplicates:
+        repeated = listing(frame.columns[frame.columns.duplicated()].unique())
+        raise ValueError(f"{subject} has duplicate column names: {repeated}. Rename or drop them.")
+    if len(frame) == 0:
+        raise ValueError(f"{subject} is empty. A trajectory needs at least one row.")
+    if TIME not in frame.columns:
+        raise ValueError(
+            f"{subject} has no {TIME!r} column, only {listing(frame.columns)}. Rename the column "
+            "that holds the times, or call read_trajectories(data, time=...)."
+        )
+
+
+def _concatenate(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    if not frames:
+        raise ValueError("The list of trajectories is empty. Pass at least one DataFrame.")
+    for number, frame in enumerate(frames):
+        _check_headers(frame, f"Trajectory {number}")
+        if unshared := set(frame.columns) ^ set(frames[0].columns):
+            raise ValueError(
+                f"Trajectories 0 and {number} do not share the columns {listing(unshared)}. "
+                "Give every frame the same columns."
+            )
+    joined = pd.concat(frames)
+    for name in joined.columns:
+        dtypes = [frame[name].dtype for frame in frames]
+        if all(isinstance(dtype, pd.CategoricalDtype) for dtype in dtypes):
+            # pandas forgets the order of categories that differ between frames.
+            fullest_first = sorted((list(d.categories) for d in dtypes), key=len, reverse=True)
+            categories = dict.fromkeys(label for labels in fullest_first for label in labels)
+            joined[name] = pd.Categorical(joined[name], categories=list(categories))
+    numbers = np.repeat(np.arange(len(frames)), [len(frame) for frame in frames])
+    if TRAJECTORY in joined.columns:
+        _trajectory_codes(joined)
+        if any(frame[TRAJECTORY].nunique() > 1 for frame in frames):
+            return joined.assign(**{TRAJECTORY: list(zip(numbers.tolist(), joined[TRAJECTORY]))})
+    return joined.assign(**{TRAJECTORY: numbers})
+
+
+def _check_variables(variables: Sequence[Any], present: list[Any], names: StateNames) -> None:
+    if not variables:
+        raise ValueError("There are no variables. Add a column of states beside the times.")
+    known = dict.fromkeys(present)
+    for variable in (*variables, *names):
+        if variable not in known:
+            raise ValueError(f"The data has no column {variable!r}. {suggestion(variable, known)}")
+
+
+def _numeric_times(frame: pd.DataFrame) -> np.ndarray:
+    """Times as floats. Dates and durations count in days."""
+    column = frame[TIME]
+    if column.dtype == object or isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object).infer_objects()
+        if pd.api.types.infer_dtype(column) in ("date", "datetime"):
+            column = pd.to_datetime(column, utc=True)
+    if column.dtype.kind == "M":
+        column = column - column.min()
+    if column.dtype.kind == "m":
+        column = column / pd.Timedelta(days=1)
+    if column.dtype.kind not in "iuf" and column.notna().all():
+        row = int(pd.to_numeric(column, errors="coerce").isna().argmax())
+        raise ValueError(
+            f"Column {TIME!r} holds {plain(column.iloc[row])!r} at {place_in(frame)(row)}, which "
+            "is no number, date or duration. Convert it, or let read_trajectories(data) parse it."
+        )
+    if column.dtype.kind in "iu" and column.notna().all() and column.abs().max() > 2**53:
+        column = column - column.min()  # floats would merge neighbouring nanosecond stamps
+    unusable = column.isna().to_numpy()
+    if not unusable.any():
+        times = column.to_numpy(dtype=np.float64)
+        unusable = np.isinf(times)
+    if unusable.any():
+        raise ValueError(
+            f"Column {TIME!r} is missing or infinite at {place_in(frame)(int(unusable.argmax()))}. "
+            "Give that row a finite time, or drop it."
+        )
+    return times
+
+
+def _trajectory_codes(frame: pd.DataFrame) -> tuple[np.ndarray, pd.Index]:
+    if TRAJECTORY not in frame.columns:
+        return np.zeros(len(frame), dtype=np.int64), pd.Index([0])
+    owners, labels = pd.factorize(frame[TRAJECTORY])
+    if owners.min() < 0:
+        raise ValueError(
+            f"Column {TRAJECTORY!r} is missing at {place_in(frame)(int(owners.argmin()))}. "
+            "Say which trajectory that row belongs to, or drop it."
+        )
+    return owners, labels
+
+
+def _sort_order(owners: np.ndarray, times: np.ndarray) -> np.ndarray | slice:
+    step = np.diff(owners)
+    in_order = (step > 0) | ((step == 0) & (times[1:] >= times[:-1]))
+    return slice(None) if in_order.all() else np.lexsort((times, owners))
+
+
+def _last_seen_in_instant(codes: np.ndarray, ends_instant: np.ndarray) -> np.ndarray:
+    ends = np.flatnonzero(ends_instant)
+    last_seen = np.maximum.accumulate(np.where(codes >= 0, np.arange(len(codes)), -1))[ends]
+    return np.where(last_seen > np.append(-1, ends[:-1]), codes[last_seen], -1).astype(codes.dtype)

@@ -1,0 +1,3 @@
+"""What follows from a set of CIMs: sample paths, the joint generator, likelihoods. Internal."""
+
+__all__: list[str] = []

@@ -1,0 +1,49 @@
+"""The likelihood of continuous observations, and the rates that maximise it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import xlogy
+
+from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.data.space import StateSpace
+from pgmpy_ctbn.data.tables import dense_statistics, tabulate
+from pgmpy_ctbn.dynamics.process import Process
+from pgmpy_ctbn.factors.base import rates_from
+from pgmpy_ctbn.factors.tabular import TabularCIM, check_table_size
+
+
+def log_likelihood(process: Process, log: EventLog) -> float:
+    """Σ n log Q − t Q over all nodes, conditional on each trajectory's first state."""
+    total = 0.0
+    for node, (cim, parents) in enumerate(zip(process.cims, process.parents)):
+        table, _ = tabulate(log, node, parents)
+        rates = rates_from(cim, table.states)
+        total += xlogy(table.jump_counts, rates).sum() - table.exposure @ rates.sum(axis=1)
+    return float(total)
+
+
+def fit_table(
+    log: EventLog,
+    node: int,
+    parents: Sequence[int],
+    allowed: np.ndarray,
+    prior: tuple[float, float] = (0.0, 0.0),
+) -> TabularCIM:
+    """The rates (jumps + prior jumps) / (exposure + prior time), and 0 where that is 0 / 0."""
+    cards = log.space.cards[[node, *parents]].tolist()
+    check_table_size(log.space.variables[node], cards)
+    exposure, jump_counts = dense_statistics(tabulate(log, node, parents)[0], cards)
+    jumps, time = (jump_counts + prior[0]) * allowed, exposure[..., None] + prior[1]
+    rates = np.divide(jumps, time, out=np.zeros_like(jumps), where=time > 0)
+    return table_over(log.space, node, parents, rates)
+
+
+def table_over(
+    space: StateSpace, node: int, parents: Sequence[int], rates: np.ndarray
+) -> TabularCIM:
+    """A `TabularCIM` with the names and states of `space`."""
+    names = space.names([node, *parents])
+    variable, *evidence = names
+    card, *evidence_card = map(len, names.values())
+    return TabularCIM(variable, card, rates, evidence, evidence_card, names)

@@ -1,0 +1,307 @@
+"""The structure learner."""
+
+import logging
+import warnings
+from dataclasses import replace
+from typing import Any, Self
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from pgmpy_ctbn._checks import check_count, check_number, check_option, check_size, listing
+from pgmpy_ctbn._progress import progress_bar
+from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.data.frame import CodedFrame, Trajectories, as_frame, encode_frame, variable_columns
+from pgmpy_ctbn.data.space import StateNames
+from pgmpy_ctbn.data.transitions import AllowedTransitions, check_jumps_allowed, transition_masks
+from pgmpy_ctbn.estimators.bic_gic import BicGic
+from pgmpy_ctbn.estimators.bootstrap import resampled_weights, resampling_units
+from pgmpy_ctbn.estimators.knowledge import read_knowledge
+from pgmpy_ctbn.estimators.l1_fit import FixedAlpha
+from pgmpy_ctbn.estimators.nodes import fit_nodes
+from pgmpy_ctbn.estimators.refit import Refit
+from pgmpy_ctbn.estimators.reports import Report
+from pgmpy_ctbn.estimators.task import NodeFit, Rule, Task
+from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork, Seed
+from pgmpy_ctbn.solvers.registry import SOLVERS
+
+SELECTIONS: dict[str, Rule] = {"refit": Refit(), "bic-gic": BicGic()}
+_HINT_FROM_VARIABLES = 50
+_MOST_INTERACTIONS = 500_000
+
+logger = logging.getLogger("pgmpy_ctbn")
+
+
+class PenalizedMLEstimator(BaseEstimator):
+    """Learn a CTBN's graph and rates from trajectories, by l1-penalized maximum likelihood.
+
+    Both of pgmpy's styles work: ``PenalizedMLEstimator().fit(data)`` returns the estimator, and
+    ``PenalizedMLEstimator(data).estimate()`` returns the model.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame or list of them, optional
+        Trajectories for `estimate`.
+    alpha : float, optional
+        The paper's λ, in jumps per unit of time. If given, the result is one exact l1 fit, and
+        `selection` is not used.
+    threshold : float
+        The paper's δ. Coefficients of at most this size are dropped; under ``"refit"``, edges
+        of at most this strength.
+    selection : {"refit", "bic-gic"}
+        ``"refit"`` lets the lasso propose parents and an unpenalised score decide.
+        ``"bic-gic"`` is the paper's rule, whose result depends on the unit of time.
+    solver : {"cvxpy", "newton", "fista"}
+        The exponential-cone programme, compiled proximal Newton (the fastest), or the paper's
+        FISTA. They give the same answer.
+    interaction_order : {1, 2}
+        2 adds products of two parents' dummies to the l1 problem.
+    expert_knowledge : pgmpy.causal_discovery.ExpertKnowledge, optional
+        Required edges are unpenalised and kept. Forbidden ones are never fitted.
+    max_indegree : int, optional
+        The most parents that a node may have.
+    state_names : dict, optional
+        The states of some variables, in order, including those that the data lacks.
+    allowed_transitions : dict, optional
+        ``{variable: [(from, to), ...]}``. The variable's other rates are 0.
+    n_bootstrap : int
+        Refit on this many resamples, and give each edge its selection ``frequency``.
+    n_jobs : int, optional
+        Worker processes, as in joblib. -1 uses every core.
+    show_progress : bool
+        Show a bar on fits that take more than two seconds, if pgmpy's ``config.SHOW_PROGRESS``.
+    random_state : int or numpy.random.Generator, optional
+        For the parts that sample.
+
+    Attributes
+    ----------
+    causal_graph_ : networkx.DiGraph
+        Every variable, and the learned edges. Each has the ``rate_ratio`` of its clearest effect,
+        its ``strength`` (the size of that ratio's logarithm), and its ``score_gain``.
+    model_ : ContinuousTimeBayesianNetwork
+        The fitted model.
+    adjacency_matrix_ : pandas.DataFrame
+        1 where the row's variable is a parent of the column's.
+    coef_ : pandas.DataFrame
+        The non-zero log rate ratios. An interaction has tuples in ``parent`` and ``parent_state``.
+    intercept_ : pandas.DataFrame
+        The log rate of each transition that was seen, with all parents in their first states.
+    path_ : pandas.DataFrame
+        A row for each point of the l1 paths, with its loss and BIC.
+    coef_path_ : pandas.DataFrame
+        The non-zero coefficients at those points.
+    edge_frequencies_ : pandas.DataFrame or None
+        With `n_bootstrap`, the share of resamples that select each edge, learned or not. It is
+        laid out like `adjacency_matrix_`.
+    converged_ : bool
+        False if the fit came with a ``ConvergenceWarning``.
+    n_features_in_, feature_names_in_
+        The number and the names of the variables.
+
+    References
+    ----------
+    Shpak, Miasojedow and Rejchel, Structure learning for CTBN's via penalized maximum likelihood
+    methods.
+
+    Examples
+    --------
+    >>> from pgmpy_ctbn.example_models import machine
+    >>> data = machine().simulate(duration=300, seed=0)
+    >>> sorted(PenalizedMLEstimator().fit(data).causal_graph_.edges)
+    [('fan', 'heat'), ('heat', 'alarm'), ('heat', 'fan'), ('load', 'heat')]
+    """
+
+    def __init__(
+        self,
+        data: Trajectories | None = None,
+        *,
+        alpha: float | None = None,
+        threshold: float = 0.0,
+        selection: str = "refit",
+        solver: str = "cvxpy",
+        interaction_order: int = 1,
+        expert_knowledge: Any = None,
+        max_indegree: int | None = None,
+        state_names: StateNames | None = None,
+        allowed_transitions: AllowedTransitions | None = None,
+        n_bootstrap: int = 0,
+        n_jobs: int | None = None,
+        show_progress: bool = True,
+        random_state: Seed = None,
+    ) -> None:
+        self.data = data
+        self.alpha = alpha
+        self.threshold = threshold
+        self.selection = selection
+        self.solver = solver
+        self.interaction_order = interaction_order
+        self.expert_knowledge = expert_knowledge
+        self.max_indegree = max_indegree
+        self.state_names = state_names
+        self.allowed_transitions = allowed_transitions
+        self.n_bootstrap = n_bootstrap
+        self.n_jobs = n_jobs
+        self.show_progress = show_progress
+        self.random_state = random_state
+
+    def fit(self, X: Trajectories | None = None, y: None = None) -> Self:
+        """Learn from the trajectories `X`, or else from `data`, and return the estimator.
+
+        `y` is there for scikit-learn, and is ignored.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import m1
+        >>> data = m1(3, seed=0).simulate(duration=50, seed=0)
+        >>> PenalizedMLEstimator().fit(data).adjacency_matrix_
+            X1  X2  X3
+        X1   0   1   0
+        X2   0   0   1
+        X3   0   0   0
+        """
+        self._check_parameters()
+        if X is None and self.data is None:
+            raise ValueError("There is no data. Call fit(data), or PenalizedMLEstimator(data).")
+        data = as_frame(self.data if X is None else X)  # type: ignore[arg-type]
+        columns = variable_columns(data)
+        # Ties go to the first variable by name, so the order of the columns has no effect.
+        frame = encode_frame(data, sorted(columns, key=repr), self.state_names)
+        allowed = transition_masks(frame.space, self.allowed_transitions)
+        check_jumps_allowed(frame, allowed)
+        task = self._task(frame, EventLog.from_frame(frame))
+        fits = fit_nodes(task, self.n_jobs, self.show_progress)
+        self._publish(Report(frame.space, fits, list(map(frame.space.position, columns))))
+        self._bootstrap(frame, task)
+        return self
+
+    def estimate(self) -> ContinuousTimeBayesianNetwork:
+        """Learn from `data`, and return the fitted model.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import m1
+        >>> data = m1(3, seed=0).simulate(duration=50, seed=0)
+        >>> list(PenalizedMLEstimator(data).estimate().edges)
+        [('X1', 'X2'), ('X2', 'X3')]
+        """
+        return self.fit().model_
+
+    def score(self, X: Trajectories, y: None = None) -> float:
+        """The log-likelihood of the trajectories `X` under the fitted model. Higher is better.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> train, test = machine().simulate(100, seed=0), machine().simulate(100, seed=1)
+        >>> empty = PenalizedMLEstimator(max_indegree=0).fit(train)
+        >>> PenalizedMLEstimator().fit(train).score(test) > empty.score(test)
+        True
+        """
+        check_is_fitted(self)
+        return self.model_.log_likelihood(X)
+
+    def summary(self, level: float = 0.95, all_effects: bool = False) -> pd.DataFrame:
+        """A table of the edges, as rate ratios with intervals.
+
+        The intervals ignore that the same data selected the edges. Use `n_bootstrap` to see how
+        stable an edge is.
+
+        Parameters
+        ----------
+        level : float
+            The level of the intervals.
+        all_effects : bool
+            Give every transition and parent state a row, not only each edge's clearest effect.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> learner = PenalizedMLEstimator().fit(machine().simulate(duration=300, seed=0))
+        >>> list(learner.summary().query("node == 'alarm'")["parent"])
+        ['heat']
+        """
+        check_is_fitted(self)
+        if check_number("level", level, positive=True) >= 1:
+            raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+        return self._report.summary(self.causal_graph_, level, all_effects)
+
+    def _check_parameters(self) -> None:
+        check_option("selection", self.selection, SELECTIONS)
+        check_option("solver", self.solver, SOLVERS)
+        check_option("interaction_order", self.interaction_order, (1, 2))
+        check_number("threshold", self.threshold)
+        check_count("n_bootstrap", self.n_bootstrap, least=0)
+        if self.alpha is not None:
+            check_number("alpha", self.alpha)
+        if self.max_indegree is not None:
+            check_count("max_indegree", self.max_indegree, least=0)
+
+    def _task(self, frame: CodedFrame, log: EventLog) -> Task:
+        space = frame.space
+        if self.interaction_order == 2:
+            pairs = int((space.cards - 1).sum()) ** 2 // 2
+            remedy = "Use interaction_order=1; the default selection still finds interactions."
+            check_size("The list of interactions", pairs, remedy, _MOST_INTERACTIONS)
+        if self.solver == "cvxpy" and len(space) >= _HINT_FROM_VARIABLES:
+            logger.warning(
+                'With %d variables, solver="newton" gives the same answer faster.', len(space)
+            )
+        return Task(
+            log,
+            read_knowledge(self.expert_knowledge, space, self.max_indegree),
+            SELECTIONS[self.selection] if self.alpha is None else FixedAlpha(self.alpha),
+            self.solver,
+            self.interaction_order,
+            len(space) if self.max_indegree is None else self.max_indegree,
+            self.threshold,
+        )
+
+    def _publish(self, report: Report) -> None:
+        self._report = report
+        self.causal_graph_ = report.graph()
+        self.model_ = ContinuousTimeBayesianNetwork.from_cims(report.cims())
+        names = pd.Index(list(self.causal_graph_), dtype=object, tupleize_cols=False)
+        adjacency = nx.to_numpy_array(self.causal_graph_, dtype=int, weight=None)
+        self.adjacency_matrix_ = pd.DataFrame(adjacency, index=names, columns=names)
+        self.feature_names_in_, self.n_features_in_ = names.to_numpy(), len(names)
+        self.coef_, self.intercept_ = report.coefficients(), report.intercepts()
+        self.path_, self.coef_path_ = report.path(), report.coefficient_path()
+        self.converged_ = True
+        self._warn_of_troubles(report.fits)
+
+    def _warn_of_troubles(self, fits: list[NodeFit]) -> None:
+        names = self._report.space.variables
+        if troubled := [name for name, fit in zip(names, fits) if fit.troubles]:
+            self.converged_ = False
+            first = min(trouble for fit in fits for trouble in fit.troubles)
+            warnings.warn(
+                f"While fitting {listing(troubled)}, {first}. "
+                "Check the result with another solver, or use a larger alpha.",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
+
+    def _bootstrap(self, frame: CodedFrame, task: Task) -> None:
+        self.edge_frequencies_ = None
+        if not self.n_bootstrap:
+            return
+        units, rng = resampling_units(frame), np.random.default_rng(self.random_state)
+        counts = np.zeros((len(frame.space),) * 2)
+        with progress_bar("Bootstrap", self.n_bootstrap, "fit", self.show_progress) as bar:
+            for _ in range(self.n_bootstrap):
+                log = task.log.reweighted(resampled_weights(units, rng))
+                fits = fit_nodes(replace(task, log=log), self.n_jobs, show_progress=False)
+                self._warn_of_troubles(fits)
+                for node, fit in enumerate(fits):
+                    counts[fit.parents, node] += 1
+                bar.update()
+        shares = counts / self.n_bootstrap
+        order, names = self._report.order, self.adjacency_matrix_.index
+        self.edge_frequencies_ = pd.DataFrame(shares[np.ix_(order, order)], names, names)
+        for parent, node, attributes in self.causal_graph_.edges(data=True):
+            edge = frame.space.position(parent), frame.space.position(node)
+            attributes["frequency"] = float(shares[edge])

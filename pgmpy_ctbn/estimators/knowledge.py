@@ -1,0 +1,69 @@
+"""pgmpy's `ExpertKnowledge`, as two matrices."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn.data.space import StateSpace
+
+
+class Constraints(NamedTuple):
+    """Which parents each node may and must have. Both are indexed [node, parent]."""
+
+    allowed: np.ndarray
+    required: np.ndarray
+
+
+def read_knowledge(knowledge: Any, space: StateSpace, max_indegree: int | None) -> Constraints:
+    allowed = ~np.eye(len(space), dtype=bool)
+    if knowledge is None:
+        return Constraints(allowed, np.zeros_like(allowed))
+    parts = ("required_edges", "forbidden_edges", "search_space", "temporal_order")
+    if not all(hasattr(knowledge, part) for part in parts):
+        raise TypeError(
+            "expert_knowledge must be a pgmpy.causal_discovery.ExpertKnowledge, "
+            f"not {type(knowledge).__name__}."
+        )
+    required, forbidden, searched = (
+        _edge_matrix(getattr(knowledge, part), space, part) for part in parts[:3]
+    )
+    limits = {
+        "is a self-loop": allowed,
+        "is also in forbidden_edges": ~forbidden,
+        "is not in search_space": searched if searched.any() else allowed,
+        "goes against temporal_order": _in_temporal_order(knowledge.temporal_order, space),
+    }
+    for reason, permitted in limits.items():
+        for node, parent in np.argwhere(required & ~permitted):
+            edge = (space.variables[parent], space.variables[node])
+            raise ValueError(f"The required edge {edge!r} {reason}. Drop one of the two demands.")
+    if max_indegree is not None:
+        for node in np.flatnonzero(required.sum(axis=1) > max_indegree):
+            raise ValueError(
+                f"{space.variables[node]!r} has {required[node].sum()} required parents, but "
+                f"max_indegree={max_indegree}. Raise max_indegree, or require fewer edges."
+            )
+    return Constraints(np.logical_and.reduce(list(limits.values())), required)
+
+
+def _edge_matrix(edges: Iterable[Any] | None, space: StateSpace, part: str) -> np.ndarray:
+    matrix = np.zeros((len(space), len(space)), dtype=bool)
+    for edge in edges or ():
+        if not isinstance(edge, tuple | list) or len(edge) != 2:
+            raise ValueError(f"{edge!r} in {part} is no edge. Give pairs (parent, child).")
+        parent, node = (space.position(name, f" in {part}") for name in edge)
+        matrix[node, parent] = True
+    return matrix
+
+
+def _in_temporal_order(order: Iterable[Iterable[Any]] | None, space: StateSpace) -> np.ndarray:
+    """As in pgmpy: no edge leads to an earlier tier, and the tiers hold every variable."""
+    tiers = np.full(len(space), -1)
+    for number, tier in enumerate(order or ()):
+        tiers[[space.position(name, " in temporal_order") for name in tier]] = number
+    if (tiers >= 0).any() and (tiers < 0).any():
+        missing = listing(space.variables[i] for i in np.flatnonzero(tiers < 0))
+        raise ValueError(f"Missing nodes in temporal_order: {missing}. Put each in a tier.")
+    return tiers[:, None] >= tiers

@@ -1,0 +1,56 @@
+"""The default rule: the lasso proposes parents, and an unpenalised score decides."""
+
+import numpy as np
+
+from pgmpy_ctbn.estimators.rates import fit_rates
+from pgmpy_ctbn.estimators.screens import Screens
+from pgmpy_ctbn.estimators.search import Parents, ParentSearch
+from pgmpy_ctbn.estimators.task import NodeFit, Task, edge_effects, record_path
+from pgmpy_ctbn.solvers.path import Path
+from pgmpy_ctbn.solvers.problem import Features, Transition
+
+_ALPHA_RATIO = 0.6
+_MOST_ALPHAS = 6
+_MOST_ACTIVE = 8
+
+
+class Refit:
+    def alphas(self, transition: Transition) -> np.ndarray:
+        """A few λ, down to where pure noise would start to get in."""
+        # A dummy's gradient has a standard deviation of at most 1 / (2 √jumps).
+        z = np.sqrt(2 * np.log(len(transition.features) + 1))
+        noise = z / (2 * np.sqrt(transition.n_jumps)) * transition.alpha_unit
+        top = transition.alpha_max
+        bottom = min(noise, 0.9 * top)
+        if bottom == 0:
+            return np.zeros(1)
+        n_steps = np.ceil(np.log(bottom / top) / np.log(_ALPHA_RATIO))
+        return np.geomspace(top, bottom, min(int(n_steps) + 1, _MOST_ALPHAS))
+
+    def is_finished(self, path: Path) -> bool:
+        return len(path.points[-1].coef) >= _MOST_ACTIVE
+
+    def choose(self, task: Task, node: int, features: Features, paths: list[Path]) -> NodeFit:
+        search = ParentSearch(task, node)
+        parents = search.climb(search.required, [])
+        if paths and len(features):
+            parents = _search(search, Screens(features, paths))
+        while True:
+            variables = sorted(parents)
+            fit = fit_rates(task.log, node, variables)
+            strength = {u: abs(effect.log_ratio) for u, effect in edge_effects(fit).items()}
+            weak = {u for u in parents - search.required if strength.get(u, 0) <= task.threshold}
+            if not weak:
+                break
+            parents -= weak
+        fit.score_gains = search.gains(parents)
+        fit.path = [record for path in paths for record in record_path(path, None)]
+        return fit
+
+
+def _search(search: ParentSearch, screens: Screens) -> Parents:
+    """Climb, look for new candidates in the residuals, and repeat while that helps."""
+    parents = search.climb(search.required, screens.from_paths())
+    while (better := search.climb(parents, screens.from_residuals(parents))) != parents:
+        parents = better
+    return parents

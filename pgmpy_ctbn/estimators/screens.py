@@ -1,0 +1,118 @@
+"""Propose parents: from the l1 paths, and from what a fit leaves unexplained."""
+
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from pgmpy_ctbn.data.dummies import Measure, intensity_measure, jump_measure
+from pgmpy_ctbn.data.tables import tabulate
+from pgmpy_ctbn.estimators.rates import cell_rates
+from pgmpy_ctbn.estimators.search import Parents
+from pgmpy_ctbn.solvers.path import Path
+from pgmpy_ctbn.solvers.problem import Features
+
+# The screen of pairs costs O(events × dummies) for each transition.
+MAX_DUMMIES_FOR_PAIRS = 256
+_N_SINGLES = 6
+_N_PAIRED_SINGLES = 3
+_N_PAIRS = 4
+
+
+class Screens:
+    """Rank the variables that one node may take as parents."""
+
+    def __init__(self, features: Features, paths: list[Path]) -> None:
+        self._paths = paths
+        self._dummies = features.dummies
+        self._allowed = features.first[features.first == features.second]
+        self._owners = self._dummies.variables[self._allowed]
+
+    def from_paths(self) -> list[Parents]:
+        """What the lasso took in, and then what was closest to getting in."""
+        entered: dict[Parents, None] = {}
+        for path in self._paths:
+            conditions = map(path.transition.features.condition, path.points[-1].features)
+            entered |= {frozenset(dict(condition)): None for condition in conditions}
+        expected = [path.expected[: len(self._allowed)] for path in self._paths]
+        taken = frozenset().union(*entered)
+        singles = [*sorted(taken), *self._best_singles(expected, taken)]
+        return _additions(singles[: max(_N_SINGLES, len(taken))], list(entered))
+
+    def from_residuals(self, parents: Parents) -> list[Parents]:
+        """Variables and pairs under which the jumps stray most from the fit on `parents`."""
+        log, node = self._paths[0].transition.log, self._paths[0].transition.node
+        table, pieces = tabulate(log, node, sorted(parents))
+        rates = cell_rates(table, log.space.cards[[node, *sorted(parents)]])
+        measures = []
+        for transition in (path.transition for path in self._paths):
+            own = rates[:, transition.source, transition.target]
+            # The prior moves the fitted total a little off the observed one.
+            scale = transition.n_jumps / (own @ table.exposure)
+            measures.append(intensity_measure(pieces, own * scale))
+        expected = [
+            self._dummies.sums(measure)[self._allowed] / path.transition.n_jumps
+            for measure, path in zip(measures, self._paths)
+        ]
+        affordable = len(self._dummies) <= MAX_DUMMIES_FOR_PAIRS
+        pairs = self._best_pairs(measures, parents) if affordable else []
+        return _additions(self._best_singles(expected, parents), pairs)
+
+    def _best_singles(self, expected: list[np.ndarray], taken: Parents) -> list[int]:
+        misfit = np.zeros(len(self._allowed))
+        for path, shares in zip(self._paths, expected):
+            n_jumps = path.transition.n_jumps
+            seen, fitted = n_jumps * path.transition.observed[: len(misfit)], n_jumps * shares
+            misfit += _misfit(seen, fitted) + _misfit(n_jumps - seen, n_jumps - fitted) - 1
+        variables = np.unique(self._owners)
+        by_variable = np.bincount(self._owners, misfit)[variables]
+        ranked = variables[_ranking(by_variable, _N_SINGLES + len(taken))].tolist()
+        return [variable for variable in ranked if variable not in taken][:_N_SINGLES]
+
+    def _best_pairs(self, measures: list[Measure], parents: Parents) -> list[Parents]:
+        misfit = np.zeros((len(self._dummies),) * 2)
+        for path, measure, seen in zip(self._paths, measures, self._observed_pairs):
+            fitted, n_jumps = self._dummies.pair_sums(measure), path.transition.n_jumps
+            misfit += _misfit(seen, fitted)
+            one_only = _misfit(seen.diagonal() - seen, fitted.diagonal() - fitted)
+            misfit += (
+                one_only + one_only.T + _misfit(_neither(seen, n_jumps), _neither(fitted, n_jumps))
+            )
+        is_new = ~np.isin(self._owners, list(parents))
+        left, right = np.nonzero(
+            (self._owners[:, None] < self._owners) & (is_new[:, None] | is_new)
+        )
+        best = _ranking(misfit[self._allowed[left], self._allowed[right]], 4 * _N_PAIRS)
+        pairs = zip(self._owners[left[best]].tolist(), self._owners[right[best]].tolist())
+        return list(dict.fromkeys(frozenset(pair) - parents for pair in pairs))[:_N_PAIRS]
+
+    @cached_property
+    def _observed_pairs(self) -> list[np.ndarray]:
+        transitions = [path.transition for path in self._paths]
+        return [
+            self._dummies.pair_sums(jump_measure(t.log, t.node, t.source, t.target))
+            for t in transitions
+        ]
+
+
+def _additions(singles: list[int], pairs: list[Parents]) -> list[Parents]:
+    best_pairs = map(frozenset, combinations(singles[:_N_PAIRED_SINGLES], 2))
+    every = {*(frozenset([v]) for group in (singles, *pairs) for v in group), *best_pairs, *pairs}
+    return sorted(every, key=lambda addition: (len(addition), sorted(addition)))
+
+
+def _misfit(seen: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """A χ² term on Anscombe's scale, which stays tame at small counts."""
+    return 4 * (np.sqrt(seen + 0.375) - np.sqrt(fitted + 0.375)) ** 2
+
+
+def _neither(both: np.ndarray, total: float) -> np.ndarray:
+    return total - both.diagonal() - both.diagonal()[:, None] + both
+
+
+def _ranking(values: np.ndarray, most: int) -> np.ndarray:
+    """The positions of the largest values. Rounding lets order, not noise, decide between twins."""
+    keys = -values.astype(np.float32)
+    cut = np.partition(keys, most)[most] if len(keys) > most else np.inf
+    contenders = np.flatnonzero(keys <= cut)
+    return contenders[np.argsort(keys[contenders], kind="stable")[:most]]

@@ -1,0 +1,110 @@
+"""What a selection rule is given, and what it returns for each node."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.estimators.knowledge import Constraints
+from pgmpy_ctbn.solvers.path import Path
+from pgmpy_ctbn.solvers.problem import Condition, Features, Transition
+
+
+class Coefficient(NamedTuple):
+    source: int
+    target: int
+    condition: Condition
+    value: float
+
+
+class Effect(NamedTuple):
+    """How one rate changes when `parent` goes from its first state to `state`."""
+
+    source: int
+    target: int
+    parent: int
+    state: int
+    context: Condition  # the other parents' states, where they matter
+    log_ratio: float
+    error: float
+
+
+class PathRecord(NamedTuple):
+    """A point of an l1 path, without the data behind it."""
+
+    source: int
+    target: int
+    alpha: float
+    loss: float
+    bic: float
+    selected: bool
+    coefficients: dict[Condition, float]
+
+
+@dataclass
+class NodeFit:
+    intercept: np.ndarray  # (card, card) log rates; -inf where no jump was seen
+    score_gains: dict[int, float]  # for each parent, the score that is lost without it
+    coefficients: list[Coefficient]
+    effects: list[Effect]
+    table: np.ndarray | None = None  # the rates, if the fit is a full table
+    path: list[PathRecord] = field(default_factory=list)
+    troubles: set[str] = field(default_factory=set)
+
+    @property
+    def parents(self) -> list[int]:
+        return sorted(self.score_gains)
+
+
+class Rule(Protocol):
+    """How to get from a node's l1 paths to its parents and rates."""
+
+    def alphas(self, transition: Transition) -> np.ndarray:
+        """The λ of a path, largest first."""
+
+    def is_finished(self, path: Path) -> bool:
+        """Whether a path can stop at its present point."""
+
+    def choose(self, task: "Task", node: int, features: Features, paths: list[Path]) -> NodeFit:
+        """Fit the node, given a path for each transition that was seen."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A structure-learning problem. Its nodes can be fitted apart from each other."""
+
+    log: EventLog
+    constraints: Constraints
+    rule: Rule
+    solver: str
+    interaction_order: int
+    max_indegree: int
+    threshold: float
+
+
+def bic(transition: Transition, loss: float, n_nonzero: int) -> float:
+    """The paper's n·ℓ + log(n)·|θ|₀, with n the jumps of this transition."""
+    return transition.n_jumps * loss + np.log(max(transition.n_jumps, 1)) * n_nonzero
+
+
+def record_path(path: Path, selected: int | None) -> list[PathRecord]:
+    transition = path.transition
+    return [
+        PathRecord(
+            transition.source,
+            transition.target,
+            point.alpha,
+            point.loss,
+            bic(transition, point.loss, len(point.coef)),
+            position == selected,
+            dict(zip(map(transition.features.condition, point.features), point.coef.tolist())),
+        )
+        for position, point in enumerate(path.points)
+    ]
+
+
+def edge_effects(fit: NodeFit) -> dict[int, Effect]:
+    """Each parent's clearest effect: the one that is the most standard errors away from none."""
+    ranked = sorted(fit.effects, key=lambda e: (abs(e.log_ratio) / e.error, abs(e.log_ratio)))
+    return {effect.parent: effect for effect in ranked}

@@ -1,0 +1,3 @@
+"""Conditional intensity matrices. Internal."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Exact and sampling queries. Internal."""
+
+__all__: list[str] = []

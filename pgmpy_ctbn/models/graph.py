@@ -1,0 +1,255 @@
+"""The graph and its CIMs: the bookkeeping half of the model class."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Self
+
+import networkx as nx
+import numpy as np
+
+from pgmpy_ctbn._checks import listing, suggestion
+from pgmpy_ctbn.data.space import StateSpace
+from pgmpy_ctbn.dynamics.process import Process
+from pgmpy_ctbn.dynamics.start import Start
+from pgmpy_ctbn.factors.base import CIM
+from pgmpy_ctbn.models import initial
+
+if TYPE_CHECKING:
+    from pgmpy.models import DiscreteBayesianNetwork
+
+
+class CIMGraph(nx.DiGraph):
+    """A directed graph without self-loops that holds a CIM for each node.
+
+    CIMs are kept apart from the node attributes, so networkx's writers take the graph as it is.
+    networkx functions that build a new graph leave them behind, and `check_model` says so.
+    """
+
+    def __init__(self, ebunch: Iterable[Any] | None = None) -> None:
+        super().__init__()
+        self._cims: dict[Any, CIM] = {}
+        self._initial: DiscreteBayesianNetwork | None = None
+        if isinstance(ebunch, nx.DiGraph):
+            self.add_nodes_from(ebunch.nodes(data=True))
+            self.add_edges_from(ebunch.edges(data=True))
+        elif ebunch is not None:
+            self.add_edges_from(ebunch)
+
+    def add_edge(self, u: Any, v: Any, **attr: Any) -> None:
+        """Add the edge u → v. Cycles are allowed, self-loops are not."""
+        self.add_edges_from([(u, v)], **attr)
+
+    def add_edges_from(self, ebunch_to_add: Iterable[Any], **attr: Any) -> None:
+        """Add several edges, or none if one of them is a self-loop."""
+        edges = list(ebunch_to_add)
+        for u, v, *_ in edges:
+            if u == v:
+                raise ValueError(
+                    f"Self loops are not allowed: leave out ({u!r}, {v!r}). "
+                    "A variable's rates always depend on its own state."
+                )
+        super().add_edges_from(edges, **attr)
+
+    def remove_node(self, n: Any) -> None:
+        """Remove a node and its CIM. Its children then need new CIMs."""
+        super().remove_node(n)
+        self._cims.pop(n, None)
+
+    def remove_nodes_from(self, nodes: Iterable[Any]) -> None:
+        """Remove several nodes and their CIMs."""
+        for node in list(nodes):
+            if node in self:
+                self.remove_node(node)
+
+    def clear(self) -> None:
+        """Remove everything."""
+        super().clear()
+        self._cims, self._initial = {}, None
+
+    def copy(self, as_view: bool = False) -> Self:
+        """A copy with the same CIMs and initial distribution.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> machine().copy().check_model()
+        True
+        """
+        return self._share_parameters(super().copy(as_view=as_view))
+
+    def subgraph(self, nodes: Iterable[Any]) -> Self:
+        """A view of some nodes with their CIMs. It is a valid model if no parent is left out."""
+        return self._share_parameters(super().subgraph(nodes))
+
+    def add_cims(self, *cims: CIM) -> None:
+        """Attach CIMs to their nodes, replacing any that these had.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn import ContinuousTimeBayesianNetwork, TabularCIM
+        >>> model = ContinuousTimeBayesianNetwork([("rain", "puddle")])
+        >>> model.add_cims(TabularCIM("rain", 2, [[0, 1], [3, 0]]))
+        >>> model.get_cims()
+        [<TabularCIM representing Q(rain:2)>]
+        """
+        for cim in cims:
+            if not isinstance(cim, CIM):
+                raise ValueError(
+                    f"Only a TabularCIM or a LogLinearCIM can be added, not {type(cim).__name__}. "
+                    "To add a list of them, write add_cims(*cims)."
+                )
+            if absent := [name for name in (cim.variable, *cim.evidence) if name not in self]:
+                raise ValueError(
+                    f"The CIM of {cim.variable!r} is defined on {listing(absent)}, not in the "
+                    "model. Add the nodes and edges first."
+                )
+        self._cims.update({cim.variable: cim for cim in cims})
+
+    def get_cims(self, node: Any = None) -> Any:
+        """The CIM of `node` (None if it has none), or the list of all CIMs.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> machine().get_cims("fan")
+        <TabularCIM representing Q(fan:2 | heat:2)>
+        """
+        if node is None:
+            return [self._cims[name] for name in self if name in self._cims]
+        self._check_node(node)
+        return self._cims.get(node)
+
+    def remove_cims(self, *cims: Any) -> None:
+        """Detach CIMs, given as objects or by their nodes.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> model = machine()
+        >>> model.remove_cims("fan")
+        >>> model.get_cims("fan") is None
+        True
+        """
+        nodes = [cim.variable if isinstance(cim, CIM) else cim for cim in cims]
+        for node in nodes:
+            self._cim_of(node)
+        for node in nodes:
+            self._cims.pop(node, None)
+
+    def get_parents(self, node: Any) -> list[Any]:
+        """The parents of a node.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> machine().get_parents("heat")
+        ['load', 'fan']
+        """
+        self._check_node(node)
+        return list(self.predecessors(node))
+
+    def get_cardinality(self, node: Any = None) -> Any:
+        """The number of states of `node`, or a dict of them for all nodes with a CIM.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> machine().get_cardinality("load")
+        3
+        """
+        if node is None:
+            return {cim.variable: cim.variable_card for cim in self.get_cims()}
+        return self._cim_of(node).variable_card
+
+    @property
+    def states(self) -> dict[Any, list[Any]]:
+        """The states of each node that has a CIM."""
+        return {cim.variable: cim.state_names[cim.variable] for cim in self.get_cims()}
+
+    @property
+    def initial_distribution(self) -> "DiscreteBayesianNetwork":
+        """The distribution at time 0, as a pgmpy ``DiscreteBayesianNetwork``.
+
+        Assign a network to set it, or None to make it uniform again. Variables that the network
+        leaves out are uniform.
+        """
+        if self._initial is not None:
+            return self._initial
+        space = StateSpace.from_names(self.states)
+        return initial.independent_network(space, map(np.ones, space.cards))
+
+    @initial_distribution.setter
+    def initial_distribution(self, network: "DiscreteBayesianNetwork | None") -> None:
+        from pgmpy.models import DiscreteBayesianNetwork
+
+        if network is not None and not isinstance(network, DiscreteBayesianNetwork):
+            raise TypeError(
+                "initial_distribution must be a pgmpy DiscreteBayesianNetwork or None, not "
+                f"{type(network).__name__}. For one fixed start, pass initial_state to simulate."
+            )
+        self._initial = network
+
+    def check_model(self) -> bool:
+        """Return True if the graph, the CIMs and the initial distribution agree, else raise.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> model = machine()
+        >>> model.remove_edge("heat", "fan")
+        >>> model.check_model()
+        Traceback (most recent call last):
+        ValueError: The CIM of 'fan' has the parents ['heat'], but the graph gives it []. ...
+        """
+        unpack(self)
+        return True
+
+    def to_networkx(self) -> nx.DiGraph:
+        """The structure as a plain ``networkx.DiGraph``.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> [sorted(cycle) for cycle in nx.simple_cycles(machine().to_networkx())]
+        [['fan', 'heat']]
+        """
+        return nx.DiGraph(self)
+
+    def _check_node(self, node: Any) -> None:
+        if node not in self:
+            raise ValueError(f"Node {node!r} is not in the model. {suggestion(node, list(self))}")
+
+    def _cim_of(self, node: Any) -> CIM:
+        if (cim := self.get_cims(node)) is None:
+            raise ValueError(f"No CIM is associated with {node!r}. Call add_cims or fit.")
+        return cim
+
+    def _share_parameters(self, other: Self) -> Self:
+        other._cims = {node: cim for node, cim in self._cims.items() if node in other}
+        if self._initial is not None:
+            # A kept variable whose initial parent is gone stays, for check_model to report.
+            kept = [cpd.copy() for cpd in self._initial.get_cpds() if cpd.variable in other]
+            other._initial = initial.network_of(kept)
+        return other
+
+
+def unpack(model: CIMGraph) -> tuple[Process, Start]:
+    """Check a model, and hand its parameters to the lower layers."""
+    if not isinstance(model, CIMGraph):
+        raise TypeError(f"Pass a ContinuousTimeBayesianNetwork, not {type(model).__name__}.")
+    states = model.states
+    for node in model:
+        cim, parents = model._cim_of(node), model.get_parents(node)
+        if set(cim.evidence) != set(parents):
+            raise ValueError(
+                f"The CIM of {node!r} has the parents {cim.evidence}, but the graph gives it "
+                f"{parents}. Change the edges, replace the CIM, or call fit."
+            )
+        for parent, labels in cim.state_names.items():
+            if labels != states.get(parent, labels):
+                raise ValueError(
+                    f"The CIM of {node!r} gives {parent!r} the states {labels}, but its own CIM "
+                    f"has {states[parent]}. Give both the same state_names, in the same order."
+                )
+    process = Process(model.get_cims())
+    return process, initial.read_network(model._initial, process.space)

@@ -1,0 +1,95 @@
+"""The distribution of a model's first state: a pgmpy network, with the rest uniform.
+
+pgmpy's samplers import its deprecated modules and warn, so the little that is needed is here.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+
+from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn.data.space import StateSpace
+from pgmpy_ctbn.dynamics.start import Conditional, Start
+
+if TYPE_CHECKING:
+    from pgmpy.models import DiscreteBayesianNetwork
+
+
+def read_network(network: "DiscreteBayesianNetwork | None", space: StateSpace) -> Start:
+    """Check a network against the model's states, and put its tables in their order."""
+    conditionals = {
+        node: Conditional(node, (), np.full(card, 1 / card))
+        for node, card in enumerate(space.cards)
+    }
+    if network is None:
+        return Start(space, list(conditionals.values()))
+    network.check_model()
+    given = []
+    for variable in nx.topological_sort(network):
+        cpd = network.get_cpds(variable)
+        table = np.asarray(cpd.values, dtype=np.float64)
+        nodes = [space.position(name, " in initial_distribution") for name in cpd.variables]
+        for axis, (name, node) in enumerate(zip(cpd.variables, nodes)):
+            labels = list(cpd.state_names[name])
+            if set(labels) != set(space.states[node]):
+                raise ValueError(
+                    f"{name!r} has the states {listing(labels)} in initial_distribution, but "
+                    f"{listing(space.states[node])} in its CIM. Give both the same state_names."
+                )
+            table = table.take([labels.index(state) for state in space.states[node]], axis=axis)
+        given.append(Conditional(nodes[0], tuple(nodes[1:]), table / table.sum(axis=0)))
+        del conditionals[nodes[0]]
+    return Start(space, [*conditionals.values(), *given])
+
+
+def make_cpd(variable: Any, table: np.ndarray, state_names: Mapping[Any, Iterable[Any]]) -> Any:
+    """A `TabularCPD`. `state_names` lists the variable and then its parents, like the axes."""
+    from pgmpy.factors.discrete import TabularCPD
+
+    names = {name: list(states) for name, states in state_names.items()}
+    card, *cards = map(len, names.values())
+    parents = list(names)[1:]
+    return TabularCPD(
+        variable, card, table.reshape(card, -1), parents or None, cards or None, names
+    )
+
+
+def network_of(cpds: Iterable[Any]) -> "DiscreteBayesianNetwork":
+    from pgmpy.models import DiscreteBayesianNetwork
+
+    cpds = list(cpds)
+    network = DiscreteBayesianNetwork()
+    network.add_nodes_from([cpd.variable for cpd in cpds])
+    network.add_edges_from([(parent, cpd.variable) for cpd in cpds for parent in cpd.variables[1:]])
+    network.add_cpds(*cpds)
+    return network
+
+
+def independent_network(
+    space: StateSpace, weights: Iterable[np.ndarray]
+) -> "DiscreteBayesianNetwork":
+    """Independent variables, each with probabilities in proportion to its weights."""
+    return network_of(
+        make_cpd(variable, weight / weight.sum(), {variable: states})
+        for variable, states, weight in zip(space.variables, space.states, weights)
+    )
+
+
+def held_at(
+    network: "DiscreteBayesianNetwork | None", space: StateSpace, held: Mapping[Any, Any]
+) -> "DiscreteBayesianNetwork":
+    """The network after an intervention that sets the `held` variables."""
+    cpds = {} if network is None else {cpd.variable: cpd.copy() for cpd in network.get_cpds()}
+    for variable, state in held.items():
+        space.code(variable, state, " in do")
+        own_order = space.states[space.position(variable)]
+        states = cpds[variable].state_names[variable] if variable in cpds else own_order
+        certain = np.array([float(label == state) for label in states])
+        cpds[variable] = make_cpd(variable, certain, {variable: states})
+    for variable, states in space.names().items():
+        if variable not in cpds:
+            uniform = np.full(len(states), 1 / len(states))
+            cpds[variable] = make_cpd(variable, uniform, {variable: states})
+    return network_of(cpds.values())

@@ -1,0 +1,298 @@
+"""The model class."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pgmpy_ctbn._checks import MAX_FRAME_CELLS, check_count, check_number, check_size, listing
+from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, Trajectories, as_frame, encode_frame
+from pgmpy_ctbn.data.space import StateNames
+from pgmpy_ctbn.data.transitions import AllowedTransitions, check_jumps_allowed, transition_masks
+from pgmpy_ctbn.dynamics.generator import joint_generator
+from pgmpy_ctbn.dynamics.likelihood import fit_table, log_likelihood, table_over
+from pgmpy_ctbn.dynamics.simulation import simulate_frame
+from pgmpy_ctbn.factors.base import CIM
+from pgmpy_ctbn.models import initial
+from pgmpy_ctbn.models.graph import CIMGraph, unpack
+from pgmpy_ctbn.models.random import random_cims
+
+Seed = int | np.random.Generator | None
+
+
+class ContinuousTimeBayesianNetwork(CIMGraph):
+    """A Markov jump process in which each variable's rates depend on its parents' states.
+
+    It is a ``networkx.DiGraph`` in which cycles are allowed and self-loops are not.
+
+    Parameters
+    ----------
+    ebunch : iterable of (parent, child) pairs, or networkx.DiGraph, optional
+        The structure.
+
+    Examples
+    --------
+    >>> from pgmpy_ctbn import TabularCIM
+    >>> model = ContinuousTimeBayesianNetwork([("prey", "predator"), ("predator", "prey")])
+    >>> model.add_cims(
+    ...     TabularCIM("prey", 2, [[[0, 4], [1, 0]], [[0, 1], [4, 0]]], ["predator"], [2]),
+    ...     TabularCIM("predator", 2, [[[0, 1], [4, 0]], [[0, 4], [1, 0]]], ["prey"], [2]),
+    ... )
+    >>> model.check_model()
+    True
+    """
+
+    @classmethod
+    def from_cims(cls, cims: Iterable[CIM]) -> Self:
+        """The model with these CIMs, and the edges that they imply.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn import TabularCIM
+        >>> coin = TabularCIM("coin", 2, [[0, 1], [1, 0]])
+        >>> ContinuousTimeBayesianNetwork.from_cims([coin]).states
+        {'coin': [0, 1]}
+        """
+        cims = list(cims)
+        model = cls()
+        model.add_nodes_from(cim.variable for cim in cims)
+        if len(model) < len(cims):
+            raise ValueError("Two CIMs are for the same variable. Give one for each.")
+        model.add_edges_from((parent, cim.variable) for cim in cims for parent in cim.evidence)
+        model.add_cims(*cims)
+        return model
+
+    @classmethod
+    def get_random(
+        cls,
+        n_nodes: int = 5,
+        edge_prob: float = 0.3,
+        node_names: Sequence[Any] | None = None,
+        n_states: int | Mapping[Any, int] = 2,
+        *,
+        max_indegree: int | None = None,
+        seed: Seed = None,
+    ) -> Self:
+        """A random network. Leaving rates are uniform on [1, 5], split at random among targets.
+
+        Parameters
+        ----------
+        n_nodes : int
+            The number of variables.
+        edge_prob : float
+            The probability of each directed edge.
+        node_names : list, optional
+            The default is X_0, X_1, ...
+        n_states : int or dict
+            The number of states of all variables, or of each.
+        max_indegree : int, optional
+            A node that draws more parents keeps this many of them.
+        seed : int or numpy.random.Generator, optional
+
+        Examples
+        --------
+        >>> ContinuousTimeBayesianNetwork.get_random(3, n_states=4, seed=0).get_cardinality()
+        {'X_0': 4, 'X_1': 4, 'X_2': 4}
+        """
+        rng = np.random.default_rng(seed)
+        return cls.from_cims(
+            random_cims(n_nodes, edge_prob, node_names, n_states, max_indegree, rng)
+        )
+
+    def fit(
+        self,
+        data: Trajectories,
+        *,
+        prior: tuple[float, float] | None = None,
+        state_names: StateNames | None = None,
+        allowed_transitions: AllowedTransitions | None = None,
+    ) -> Self:
+        """Estimate a `TabularCIM` for each node of the present graph, and return the model.
+
+        Parameters
+        ----------
+        data : pandas.DataFrame or list of them
+            Trajectories. Columns that are not nodes are ignored.
+        prior : (float, float), optional
+            The shape and rate of a gamma prior on every rate: imaginary jumps, and imaginary time
+            in the data's unit. The estimate is then the posterior mean. The default is maximum
+            likelihood, in which a jump that is never seen has rate 0.
+        state_names : dict, optional
+            The states of some variables, in order, including those that the data lacks.
+        allowed_transitions : dict, optional
+            ``{variable: [(from, to), ...]}``. The variable's other rates are 0.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> data = pd.DataFrame({"time": [0, 4, 5], "a": [0, 1, 1], "b": [0, 0, 1]})
+        >>> model = ContinuousTimeBayesianNetwork([("a", "b")]).fit(data)
+        >>> model.get_cims("a").intensity_matrix()
+        to       0     1
+        from
+        0    -0.25  0.25
+        1     0.00  0.00
+        """
+        if not self:
+            raise ValueError("The model has no nodes. Add some, or use PenalizedMLEstimator.")
+        data = as_frame(data)
+        frame = encode_frame(
+            data, list(self), {**self._states_covering(data), **(state_names or {})}
+        )
+        allowed = transition_masks(frame.space, allowed_transitions)
+        parents = [[frame.space.position(p) for p in self.predecessors(node)] for node in self]
+        pseudo = _check_prior(prior)
+        check_jumps_allowed(frame, allowed)
+        log = EventLog.from_frame(frame)
+        self.add_cims(
+            *(fit_table(log, i, parents[i], allowed[i], pseudo) for i in range(len(self)))
+        )
+        return self
+
+    def fit_initial_distribution(self, data: Trajectories) -> Self:
+        """Set the initial distribution to the frequencies in the trajectories' first rows.
+
+        The variables start independently of each other. Returns the model.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> data = machine().simulate(1, n_trajectories=5, initial_state={"fan": "on"}, seed=0)
+        >>> machine().fit_initial_distribution(data).initial_distribution.get_cpds("fan").values
+        array([0., 1.])
+        """
+        space = unpack(self)[0].space
+        frame = encode_frame(data, space.variables, space.names(), allow_missing=True)
+        firsts = [codes[frame.bounds[:-1]] for codes in frame.codes]
+        counts = [np.bincount(x[x >= 0], minlength=card) for x, card in zip(firsts, space.cards)]
+        weights = [count if count.any() else count + 1 for count in counts]
+        self._initial = initial.independent_network(space, weights)
+        return self
+
+    def log_likelihood(self, data: Trajectories) -> float:
+        """The log-likelihood of `data`, conditional on each trajectory's first row.
+
+        It is ``-inf`` if the data holds a jump whose rate is 0.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from pgmpy_ctbn import TabularCIM
+        >>> coin = ContinuousTimeBayesianNetwork.from_cims([TabularCIM("a", 2, [[0, 1], [3, 0]])])
+        >>> coin.log_likelihood(pd.DataFrame({"time": [0, 2, 3], "a": [0, 1, 1]}))
+        -5.0
+        """
+        process, _ = unpack(self)
+        frame = encode_frame(data, process.space.variables, process.space.names())
+        return log_likelihood(process, EventLog.from_frame(frame))
+
+    def simulate(
+        self,
+        duration: float,
+        n_trajectories: int = 1,
+        initial_state: Mapping[Any, Any] | None = None,
+        do: Mapping[Any, Any] | None = None,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Sample trajectories exactly.
+
+        Parameters
+        ----------
+        duration : float
+            The length of each trajectory.
+        n_trajectories : int
+        initial_state : dict, optional
+            The first state of some variables. The others follow `initial_distribution`.
+        do : dict, optional
+            Variables to hold in a state throughout.
+        seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``trajectory`` and ``time``, and a categorical for each variable. Each
+            trajectory has a row at time 0, one for each jump, and one at `duration`.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> data = machine().simulate(duration=10, do={"fan": "off"}, seed=0)
+        >>> list(data.columns), set(data["fan"])
+        (['trajectory', 'time', 'load', 'heat', 'fan', 'alarm'], {'off'})
+        """
+        duration = check_number("duration", duration, positive=True)
+        cells = 2 * check_count("n_trajectories", n_trajectories) * (len(self) + 16)
+        check_size("The simulation", cells, "Use fewer trajectories.", MAX_FRAME_CELLS)
+        if not self:
+            raise ValueError("The model has no nodes to simulate. Add nodes and their CIMs.")
+        if reserved := [name for name in (TIME, TRAJECTORY) if name in self]:
+            raise ValueError(f"A frame keeps {listing(reserved)} for itself. Rename that variable.")
+        process, start = unpack(self.do(do) if do else self)
+        fixed = {}
+        for variable, state in (initial_state or {}).items():
+            code = process.space.code(variable, state, " in initial_state")
+            if isinstance(do, Mapping) and do.get(variable, state) != state:
+                raise ValueError(f"initial_state and do disagree on {variable!r}. Give it in one.")
+            fixed[process.space.position(variable)] = code
+        rng = np.random.default_rng(seed)
+        return simulate_frame(process, start.sample(n_trajectories, rng, fixed), duration, rng)
+
+    def do(self, nodes: Any, inplace: bool = False) -> Self:
+        """Intervene: cut the edges into some nodes, and stop them from jumping.
+
+        Parameters
+        ----------
+        nodes : dict, list or a single node
+            A dict holds each node in the given state. Nodes without a state keep their first one.
+        inplace : bool
+            Change this model instead of a copy.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> machine().do({"fan": "on"}).get_parents("fan")
+        []
+        """
+        space = unpack(self)[0].space
+        single = nodes in self or isinstance(nodes, str) or not isinstance(nodes, Iterable)
+        positions = [space.position(node, " in do") for node in ([nodes] if single else nodes)]
+        model = self if inplace else self.copy()
+        if isinstance(nodes, Mapping):
+            model._initial = initial.held_at(self._initial, space, nodes)
+        for node in positions:
+            model.remove_edges_from(list(model.in_edges(space.variables[node])))
+            model.add_cims(table_over(space, node, [], np.zeros((space.cards[node],) * 2)))
+        return model
+
+    def to_intensity_matrix(self) -> sparse.csr_array:
+        """The generator of the joint process, as a scipy sparse array.
+
+        Joint states are ordered like ``itertools.product(*model.states.values())``.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> machine().to_intensity_matrix().shape
+        (24, 24)
+        """
+        return joint_generator(unpack(self)[0])
+
+    def _states_covering(self, data: pd.DataFrame) -> dict[Any, list[Any]]:
+        """The model's present states, for the variables whose data stays within them."""
+        return {
+            variable: states
+            for variable, states in self.states.items()
+            if variable in data.columns and data[variable].dropna().isin(states).all()
+        }
+
+
+def _check_prior(prior: tuple[float, float] | None) -> tuple[float, float]:
+    if prior is None:
+        return 0.0, 0.0
+    if not isinstance(prior, tuple | list) or len(prior) != 2:
+        raise ValueError(f"prior must be a pair (imaginary jumps, imaginary time), not {prior!r}.")
+    jumps, time = (check_number("Each part of prior", part, positive=True) for part in prior)
+    return jumps, time

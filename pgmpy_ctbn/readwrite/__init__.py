@@ -1,0 +1,3 @@
+"""Files in, files out. Internal."""
+
+__all__: list[str] = []
