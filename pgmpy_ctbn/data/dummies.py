@@ -62,6 +62,12 @@ class Dummies:
         _sum_by_pair(running, *self._log.changes[1:], self._dummy_of_slot, half)
         return half + half.T
 
+    def values_at(self, rows: np.ndarray) -> np.ndarray:
+        """The design matrix on a few sorted rows."""
+        values = np.empty((len(rows), len(self)))
+        _sample_rows(*self._log.changes, self._dummy_of_slot, rows, values)
+        return values
+
     def _running_total(self, measure: Measure) -> np.ndarray:
         return _total_at(self._log.clock, self._log.changes.rows, self._change_times, *measure)
 
@@ -118,3 +124,23 @@ def _sum_by_pair(
                 for other in range(len(active)):
                     row[other] += total * active[other]
                 active[dummy] = 0.0 if sign > 0 else 1.0
+
+
+@compiled
+def _sample_rows(
+    change_rows: np.ndarray,
+    left: np.ndarray,
+    entered: np.ndarray,
+    dummy_of_slot: np.ndarray,
+    rows: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    active = np.zeros(values.shape[1] + 1)  # the last entry absorbs the slots with no dummy
+    change = 0
+    for position, row in enumerate(rows):
+        while change_rows[change] <= row:
+            active[dummy_of_slot[left[change]]] = 0.0
+            active[dummy_of_slot[entered[change]]] = 1.0
+            change += 1
+        for dummy in range(values.shape[1]):
+            values[position, dummy] = active[dummy]

@@ -16,7 +16,7 @@ from pgmpy_ctbn.estimators.additive import fit_additive
 MAX_TABLE_CONFIGURATIONS = 4096
 _WIDE_SHAPE, _NARROW_SHAPE = 1.0, 4.0  # of the gamma priors on a cell's rate
 _ADDITIVE_SD = 0.8
-_SWITCH_GRID = np.sin((np.arange(24) + 0.5) * np.pi / 48) ** 2  # quantiles of Jeffreys' prior
+_SWITCH_GRID = (np.arange(24) + 0.5) / 24
 
 
 class Evidence(NamedTuple):

@@ -2,9 +2,11 @@
 
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
+from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn.data.dummies import Measure, intensity_measure, jump_measure
 from pgmpy_ctbn.data.tables import tabulate
 from pgmpy_ctbn.estimators.rates import cell_rates
@@ -72,11 +74,8 @@ class Screens:
     def _best_pairs(self, measures: list[Measure], parents: Parents) -> list[Parents]:
         misfit = np.zeros((len(self._dummies),) * 2)
         for path, measure, seen in zip(self._paths, measures, self._observed_pairs):
-            fitted, n_jumps = self._dummies.pair_sums(measure), path.transition.n_jumps
-            misfit += _misfit(seen, fitted)
-            one_only = _misfit(seen.diagonal() - seen, fitted.diagonal() - fitted)
-            misfit += (
-                one_only + one_only.T + _misfit(_neither(seen, n_jumps), _neither(fitted, n_jumps))
+            _add_pair_misfit(
+                seen, self._dummies.pair_sums(measure), path.transition.n_jumps, misfit
             )
         is_new = ~np.isin(self._owners, list(parents))
         left, right = np.nonzero(
@@ -88,11 +87,12 @@ class Screens:
 
     @cached_property
     def _observed_pairs(self) -> list[np.ndarray]:
-        transitions = [path.transition for path in self._paths]
-        return [
-            self._dummies.pair_sums(jump_measure(t.log, t.node, t.source, t.target))
-            for t in transitions
-        ]
+        counts = []
+        for t in (path.transition for path in self._paths):
+            jumps = jump_measure(t.log, t.node, t.source, t.target)
+            design = self._dummies.values_at(jumps.rows - 1)
+            counts.append((design.T * jumps.steps) @ design)
+        return counts
 
 
 def _additions(singles: list[int], pairs: list[Parents]) -> list[Parents]:
@@ -101,13 +101,27 @@ def _additions(singles: list[int], pairs: list[Parents]) -> list[Parents]:
     return sorted(every, key=lambda addition: (len(addition), sorted(addition)))
 
 
-def _misfit(seen: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+@compiled
+def _misfit(seen: Any, fitted: Any) -> Any:
     """A χ² term on Anscombe's scale, which stays tame at small counts."""
     return 4 * (np.sqrt(seen + 0.375) - np.sqrt(fitted + 0.375)) ** 2
 
 
-def _neither(both: np.ndarray, total: float) -> np.ndarray:
-    return total - both.diagonal() - both.diagonal()[:, None] + both
+@compiled
+def _add_pair_misfit(
+    seen: np.ndarray, fitted: np.ndarray, total: float, misfit: np.ndarray
+) -> None:
+    """Add the χ² of each pair's 2 × 2 table of jumps to the upper triangle of `misfit`."""
+    seen_alone, fitted_alone = np.diag(seen), np.diag(fitted)
+    for a in range(len(seen)):
+        for b in range(a + 1, len(seen)):
+            seen_a, fitted_a = seen_alone[a] - seen[a, b], fitted_alone[a] - fitted[a, b]
+            misfit[a, b] += (
+                _misfit(seen[a, b], fitted[a, b])
+                + _misfit(seen_a, fitted_a)
+                + _misfit(seen_alone[b] - seen[a, b], fitted_alone[b] - fitted[a, b])
+                + _misfit(total - seen_alone[b] - seen_a, total - fitted_alone[b] - fitted_a)
+            )
 
 
 def _ranking(values: np.ndarray, most: int) -> np.ndarray:

@@ -11,7 +11,7 @@ from pgmpy_ctbn.estimators.task import Task
 
 Parents = frozenset[int]
 
-_GAMMA = 1.3
+_GAMMA = 1.35
 _LEAST_PRICE = 2.5  # log C(p, k) flattens and then falls, which would invite spurious parents
 _LEAST_GAIN = 1e-6  # smaller gains are rounding, and must not decide between twins
 
