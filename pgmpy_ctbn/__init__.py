@@ -10,6 +10,8 @@ from pgmpy_ctbn.estimators.estimator import PenalizedMLEstimator
 from pgmpy_ctbn.factors.log_linear import LogLinearCIM
 from pgmpy_ctbn.factors.tabular import TabularCIM
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
+from pgmpy_ctbn.readwrite.graphs import write_graph
+from pgmpy_ctbn.readwrite.trajectories import read_trajectories, write_trajectories
 
 __all__ = [
     "ContinuousTimeBayesianNetwork",
@@ -18,5 +20,8 @@ __all__ = [
     "TabularCIM",
     "example_models",
     "metrics",
+    "read_trajectories",
+    "write_graph",
+    "write_trajectories",
 ]
 __version__ = version("pgmpy-ctbn")

@@ -1,7 +1,9 @@
 """Decide a column's states, and catch columns that are no variables at all."""
 
 import re
-from collections.abc import Callable, Sequence
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,6 +37,7 @@ def encode_column(
         states = check_states(name, seen)
     else:
         _check_discrete(name, seen, len(column))
+        warn_of_lookalikes(name, seen)
         states = tuple(sorted_labels(seen))
     if tuple(seen) == states:
         return states, codes if is_categorical else codes.astype(np.int16)
@@ -70,7 +73,8 @@ def check_not_identifier(frame: pd.DataFrame, variables: list[Any], times: np.nd
         if suspicious:
             raise ValueError(
                 f"Column {variable!r} looks like an identifier, not a variable. Rename it to "
-                "'trajectory', or drop it. If it is a variable, list its states in state_names."
+                "'trajectory', or pass it as trajectory= to read_trajectories. If it is a "
+                "variable, list it in state_names, or in variables= when reading."
             )
     if restart_together and pd.Series(times).duplicated().sum() < len(times) / 2:
         rows = frame[variables].iloc[starts]
@@ -80,6 +84,21 @@ def check_not_identifier(frame: pd.DataFrame, variables: list[Any], times: np.nd
                 "trajectories were stacked. Add a 'trajectory' column, pass a list of frames, or "
                 "sort the rows by time if they are one trajectory."
             )
+
+
+def warn_of_lookalikes(
+    name: Any, labels: Iterable[Any], outcome: str = "They count as different states."
+) -> None:
+    spellings = defaultdict(list)
+    for label in labels:
+        if isinstance(label, str):
+            spellings["".join(label.split()).casefold()].append(label)
+    if alike := [label for group in spellings.values() if len(group) > 1 for label in group]:
+        warnings.warn(
+            f"Column {name!r} has labels that differ only in case or spaces: {listing(alike)}. "
+            f"{outcome} Spell each label in one way.",
+            stacklevel=2,
+        )
 
 
 def _factorize(column: pd.Series, place: Callable[[int], str]) -> tuple[np.ndarray, list[Any]]:

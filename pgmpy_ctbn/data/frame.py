@@ -60,7 +60,7 @@ def encode_frame(
     if TRAJECTORY not in frame.columns:
         check_not_identifier(frame, [name for name in present if name not in state_names], times)
 
-    order = _sort_order(owners, times)
+    order = sort_order(owners, times)
     times, owners = times[order], owners[order]
     ends_instant = np.append((times[1:] != times[:-1]) | (owners[1:] != owners[:-1]), True)
     instants = slice(None) if ends_instant.all() else np.flatnonzero(ends_instant)
@@ -204,7 +204,7 @@ def _trajectory_codes(frame: pd.DataFrame) -> tuple[np.ndarray, pd.Index]:
     return owners, labels
 
 
-def _sort_order(owners: np.ndarray, times: np.ndarray) -> np.ndarray | slice:
+def sort_order(owners: np.ndarray, times: np.ndarray) -> np.ndarray | slice:
     step = np.diff(owners)
     in_order = (step > 0) | ((step == 0) & (times[1:] >= times[:-1]))
     return slice(None) if in_order.all() else np.lexsort((times, owners))

@@ -34,6 +34,26 @@ class CIMGraph(nx.DiGraph):
         elif ebunch is not None:
             self.add_edges_from(ebunch)
 
+    @classmethod
+    def from_cims(cls, cims: Iterable[CIM]) -> Self:
+        """The model with these CIMs, and the edges that they imply.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn import ContinuousTimeBayesianNetwork, TabularCIM
+        >>> coin = TabularCIM("coin", 2, [[0, 1], [1, 0]])
+        >>> ContinuousTimeBayesianNetwork.from_cims([coin]).states
+        {'coin': [0, 1]}
+        """
+        cims = list(cims)
+        model = cls()
+        model.add_nodes_from(cim.variable for cim in cims)
+        if len(model) < len(cims):
+            raise ValueError("Two CIMs are for the same variable. Give one for each.")
+        model.add_edges_from((parent, cim.variable) for cim in cims for parent in cim.evidence)
+        model.add_cims(*cims)
+        return model
+
     def add_edge(self, u: Any, v: Any, **attr: Any) -> None:
         """Add the edge u → v. Cycles are allowed, self-loops are not."""
         self.add_edges_from([(u, v)], **attr)

@@ -30,6 +30,10 @@ def read_network(network: "DiscreteBayesianNetwork | None", space: StateSpace) -
     for variable in nx.topological_sort(network):
         cpd = network.get_cpds(variable)
         table = np.asarray(cpd.values, dtype=np.float64)
+        if not (table >= 0).all():
+            raise ValueError(
+                f"The initial probabilities of {variable!r} must be numbers from 0 to 1."
+            )
         nodes = [space.position(name, " in initial_distribution") for name in cpd.variables]
         for axis, (name, node) in enumerate(zip(cpd.variables, nodes)):
             labels = list(cpd.state_names[name])
@@ -44,13 +48,13 @@ def read_network(network: "DiscreteBayesianNetwork | None", space: StateSpace) -
     return Start(space, [*conditionals.values(), *given])
 
 
-def make_cpd(variable: Any, table: np.ndarray, state_names: Mapping[Any, Iterable[Any]]) -> Any:
+def make_cpd(table: np.ndarray, state_names: Mapping[Any, Iterable[Any]]) -> Any:
     """A `TabularCPD`. `state_names` lists the variable and then its parents, like the axes."""
     from pgmpy.factors.discrete import TabularCPD
 
     names = {name: list(states) for name, states in state_names.items()}
     card, *cards = map(len, names.values())
-    parents = list(names)[1:]
+    variable, *parents = names
     return TabularCPD(
         variable, card, table.reshape(card, -1), parents or None, cards or None, names
     )
@@ -72,7 +76,7 @@ def independent_network(
 ) -> "DiscreteBayesianNetwork":
     """Independent variables, each with probabilities in proportion to its weights."""
     return network_of(
-        make_cpd(variable, weight / weight.sum(), {variable: states})
+        make_cpd(weight / weight.sum(), {variable: states})
         for variable, states, weight in zip(space.variables, space.states, weights)
     )
 
@@ -87,9 +91,9 @@ def held_at(
         own_order = space.states[space.position(variable)]
         states = cpds[variable].state_names[variable] if variable in cpds else own_order
         certain = np.array([float(label == state) for label in states])
-        cpds[variable] = make_cpd(variable, certain, {variable: states})
+        cpds[variable] = make_cpd(certain, {variable: states})
     for variable, states in space.names().items():
         if variable not in cpds:
             uniform = np.full(len(states), 1 / len(states))
-            cpds[variable] = make_cpd(variable, uniform, {variable: states})
+            cpds[variable] = make_cpd(uniform, {variable: states})
     return network_of(cpds.values())

@@ -15,15 +15,15 @@ from pgmpy_ctbn.data.transitions import AllowedTransitions, check_jumps_allowed,
 from pgmpy_ctbn.dynamics.generator import joint_generator
 from pgmpy_ctbn.dynamics.likelihood import fit_table, log_likelihood, table_over
 from pgmpy_ctbn.dynamics.simulation import simulate_frame
-from pgmpy_ctbn.factors.base import CIM
 from pgmpy_ctbn.models import initial
-from pgmpy_ctbn.models.graph import CIMGraph, unpack
+from pgmpy_ctbn.models.graph import unpack
 from pgmpy_ctbn.models.random import random_cims
+from pgmpy_ctbn.models.storage import StorableGraph
 
 Seed = int | np.random.Generator | None
 
 
-class ContinuousTimeBayesianNetwork(CIMGraph):
+class ContinuousTimeBayesianNetwork(StorableGraph):
     """A Markov jump process in which each variable's rates depend on its parents' states.
 
     It is a ``networkx.DiGraph`` in which cycles are allowed and self-loops are not.
@@ -44,26 +44,6 @@ class ContinuousTimeBayesianNetwork(CIMGraph):
     >>> model.check_model()
     True
     """
-
-    @classmethod
-    def from_cims(cls, cims: Iterable[CIM]) -> Self:
-        """The model with these CIMs, and the edges that they imply.
-
-        Examples
-        --------
-        >>> from pgmpy_ctbn import TabularCIM
-        >>> coin = TabularCIM("coin", 2, [[0, 1], [1, 0]])
-        >>> ContinuousTimeBayesianNetwork.from_cims([coin]).states
-        {'coin': [0, 1]}
-        """
-        cims = list(cims)
-        model = cls()
-        model.add_nodes_from(cim.variable for cim in cims)
-        if len(model) < len(cims):
-            raise ValueError("Two CIMs are for the same variable. Give one for each.")
-        model.add_edges_from((parent, cim.variable) for cim in cims for parent in cim.evidence)
-        model.add_cims(*cims)
-        return model
 
     @classmethod
     def get_random(

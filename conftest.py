@@ -1,0 +1,21 @@
+"""Shared by the tests and the docstrings' examples."""
+
+import os
+import warnings
+
+import pytest
+from hypothesis import settings
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+with warnings.catch_warnings():
+    # pyAgrum's extension crashes the interpreter if the warnings of its import are errors.
+    warnings.simplefilter("ignore")
+    import pyagrum.ctbn  # noqa: F401
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path: os.PathLike[str], monkeypatch: pytest.MonkeyPatch) -> None:
+    monkeypatch.chdir(tmp_path)

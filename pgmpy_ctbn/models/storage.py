@@ -1,0 +1,82 @@
+"""The model's methods for files and for other libraries."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from pgmpy_ctbn.models import initial
+from pgmpy_ctbn.models.graph import CIMGraph, unpack
+from pgmpy_ctbn.readwrite import pyagrum
+from pgmpy_ctbn.readwrite.files import FilePath
+from pgmpy_ctbn.readwrite.model_files import read_model, write_model
+from pgmpy_ctbn.readwrite.records import InitialTable, ModelRecord, damaged
+from pgmpy_ctbn.readwrite.sources import naming
+
+
+class StorableGraph(CIMGraph):
+    """A `CIMGraph` that can be saved, loaded and converted."""
+
+    def save(self, path: FilePath, filetype: str = "json") -> None:
+        """Write the model as JSON, whole or not at all. A path that ends in .gz is compressed.
+
+        Parameters
+        ----------
+        path : path
+        filetype : {"json", "causal-hub"}
+            The package's own format keeps everything exactly. causal-hub's turns names into
+            sorted strings, and every CIM into a table.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn import ContinuousTimeBayesianNetwork, example_models
+        >>> model = example_models.machine()
+        >>> model.save("machine.json")
+        >>> ContinuousTimeBayesianNetwork.load("machine.json").get_cims() == model.get_cims()
+        True
+        """
+        self.check_model()
+        record = ModelRecord(self.get_cims(), None, self)
+        if self._initial is not None:
+            record.initial = [
+                InitialTable(
+                    {n: list(cpd.state_names[n]) for n in cpd.variables}, np.asarray(cpd.values)
+                )
+                for cpd in self._initial.get_cpds()
+            ]
+        write_model(record, path, filetype)
+
+    @classmethod
+    def load(cls, path: FilePath) -> Self:
+        """Read a model that `save`, causal-hub or PyCTBN wrote. See `save` for an example."""
+        with naming(path):
+            record = read_model(path)
+            with damaged("model file"):
+                model = cls.from_cims(record.cims)
+                model.remove_edges_from(record.graph.edges)  # to add them again in the saved order
+                for node, attributes in record.graph.nodes(data=True):
+                    model.nodes[node].update(attributes)
+                    model.add_edges_from(record.graph.in_edges(node, data=True))
+                model.graph.update(record.graph.graph)
+                if record.initial is not None:
+                    model._initial = initial.network_of(
+                        initial.make_cpd(values, names) for names, values in record.initial
+                    )
+                model.check_model()
+        return model
+
+    def to_pyagrum(self) -> Any:
+        """The model as a ``pyagrum.ctbn.CTBN``, with strings for names and no initial distribution.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn import ContinuousTimeBayesianNetwork, example_models
+        >>> theirs = example_models.machine().to_pyagrum()
+        >>> ContinuousTimeBayesianNetwork.from_pyagrum(theirs).states["fan"]
+        ['off', 'on']
+        """
+        return pyagrum.to_pyagrum(list(unpack(self)[0].cims))
+
+    @classmethod
+    def from_pyagrum(cls, ctbn: Any) -> Self:
+        """The model that a ``pyagrum.ctbn.CTBN`` holds. See `to_pyagrum` for an example."""
+        return cls.from_cims(pyagrum.from_pyagrum(ctbn))

@@ -1,0 +1,31 @@
+"""Save and load models, in the package's own format or another tool's."""
+
+import json
+
+from pgmpy_ctbn._checks import check_option
+from pgmpy_ctbn.readwrite import causal_hub, model_json, pyctbn
+from pgmpy_ctbn.readwrite.files import FilePath, check_nesting, parse_json, read_bytes, write_bytes
+from pgmpy_ctbn.readwrite.records import ModelRecord
+
+_WRITERS = {"json": model_json.to_document, "causal-hub": causal_hub.to_document}
+
+
+def write_model(record: ModelRecord, path: FilePath, filetype: str) -> None:
+    check_option("filetype", filetype, _WRITERS)
+    text = json.dumps(_WRITERS[filetype](record), allow_nan=False)
+    check_nesting(text)  # never write what could not be read back
+    write_bytes(path, f"{text}\n".encode())
+
+
+def read_model(path: FilePath) -> ModelRecord:
+    document = parse_json(read_bytes(path))
+    if model_json.recognises(document):
+        return model_json.from_document(document)
+    if causal_hub.recognises(document):
+        return causal_hub.from_document(document)
+    if pyctbn.recognises(document):
+        return pyctbn.read_network(document)
+    raise ValueError(
+        "The JSON is not a model from pgmpy-ctbn, causal-hub or PyCTBN, or it is damaged. "
+        "Pass a file that one of them saved."
+    )

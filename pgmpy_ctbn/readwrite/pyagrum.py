@@ -1,0 +1,64 @@
+"""pyAgrum's `CTBN` objects. Their names are strings, and they have no initial distribution."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from pgmpy_ctbn._checks import import_extra
+from pgmpy_ctbn.factors.base import CIM
+from pgmpy_ctbn.factors.tabular import TabularCIM
+from pgmpy_ctbn.readwrite.records import as_strings
+
+
+def to_pyagrum(cims: list[CIM]) -> Any:
+    gum = _import_pyagrum()
+    network = gum.ctbn.CTBN()
+    for name, cim in zip(as_strings([cim.variable for cim in cims], "pyAgrum"), cims):
+        states = as_strings(cim.state_names[cim.variable], "pyAgrum")
+        try:
+            network.add(gum.LabelizedVariable(name, name, states))
+        except (NameError, gum.GumException) as error:
+            raise ValueError(
+                f"pyAgrum refuses the variable {name!r} ({error}). Rename it."
+            ) from error
+    for cim in cims:
+        name, parents = str(cim.variable), list(map(str, cim.evidence))
+        for parent in parents:
+            network.addArc(parent, name)
+        tensor, axes = _tensor(network, name, parents)
+        values = cim.to_tabular().values.reshape(*cim.evidence_card, *[cim.variable_card] * 2)
+        tensor.fillWith(values.transpose(np.argsort(axes)).ravel().tolist())
+    return network
+
+
+def from_pyagrum(network: Any) -> list[TabularCIM]:
+    if not isinstance(network, _import_pyagrum().ctbn.CTBN):
+        raise TypeError(f"Pass a pyagrum.ctbn.CTBN, not {type(network).__name__}.")
+    states = {name: list(network.labels(name)) for name in network.names()}
+    cims = []
+    for name, own in states.items():
+        parents = sorted(network.parentNames(name), key=network.node)
+        tensor, axes = _tensor(network, name, parents)
+        values = tensor.toarray().transpose(axes).reshape(-1, len(own), len(own))
+        cards = [len(states[parent]) for parent in parents]
+        cims.append(TabularCIM(name, len(own), values, parents, cards, states))
+    return cims
+
+
+def _import_pyagrum() -> Any:
+    with warnings.catch_warnings():
+        # Its extension crashes the interpreter if the warnings of its import are errors.
+        warnings.simplefilter("ignore", DeprecationWarning)
+        package = import_extra("pyagrum", "dev")
+        import_extra("matplotlib", "plot")  # pyagrum.ctbn needs it, but does not say so
+        import_extra("pyagrum.ctbn", "dev")
+    return package
+
+
+def _tensor(network: Any, name: str, parents: list[str]) -> tuple[Any, list[int]]:
+    """A CIM's tensor, and the axes of its array that hold the parents, the from and the to."""
+    cim = network.CIM(name)
+    tensor = cim.getTensor()
+    order = list(reversed(tensor.names))
+    return tensor, [order.index(axis) for axis in (*parents, cim.varI(name), cim.varJ(name))]

@@ -1,0 +1,162 @@
+"""Tables in and out of CSV, Excel and Parquet files, knowing nothing of trajectories."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pgmpy_ctbn._checks import MAX_FRAME_CELLS, check_size, import_extra, listing, suggestion
+from pgmpy_ctbn.readwrite.delimited import header_row
+from pgmpy_ctbn.readwrite.files import FilePath, check_file_size, file_type, write_bytes
+
+TABLE_TYPES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
+_EXCEL_SHAPE = (1_048_575, 16_384)
+# Spreadsheets run a CSV cell that starts like this. A leading apostrophe keeps it text.
+_FORMULA = re.compile(r"'*\s*(?:[=@]|[-+](?!(?:\d+\.?\d*)?$))")
+
+
+def read_excel(content: bytes, sheet: str | int | None) -> pd.DataFrame:
+    """A worksheet's table, with row numbers as its index."""
+    openpyxl = import_extra("openpyxl", "io")
+    try:
+        check_file_size(sum(e.file_size for e in zipfile.ZipFile(io.BytesIO(content)).infolist()))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and the like
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            pages = _chosen_pages(book.worksheets, sheet)
+            filled = {page.title: rows for page in pages if (rows := _cells(page))}
+    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
+        raise ValueError(
+            f"The file is not an Excel workbook, or is damaged ({error}). "
+            "Unpack it, or save it again."
+        ) from error
+    if len(filled) > 1:
+        raise ValueError(f"The workbook has data on the sheets {listing(filled)}. Pass sheet=.")
+    rows = next(iter(filled.values()), [])
+    first = header_row(rows[:500])
+    table = pd.DataFrame(rows[first:], dtype=object, index=range(first + 1, len(rows) + 1))
+    return table.iloc[1:].set_axis(
+        [name if pd.notna(name) else "" for name in table.iloc[0]], axis=1
+    )
+
+
+def read_parquet(content: bytes) -> pd.DataFrame:
+    parquet, arrow = import_extra("pyarrow.parquet", "io"), import_extra("pyarrow", "io")
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        about = file.metadata
+        check_file_size(
+            sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+        )
+        check_size(
+            "The table", 8 * about.num_rows * about.num_columns, "Split it.", MAX_FRAME_CELLS
+        )
+        return file.read(use_pandas_metadata=True).to_pandas()
+    except (arrow.ArrowException, OSError) as error:
+        raise ValueError(f"The Parquet file is damaged ({error}). Get a new copy.") from error
+
+
+def write_table(table: pd.DataFrame, path: FilePath) -> None:
+    kind = file_type(path)
+    if kind not in TABLE_TYPES:
+        raise ValueError(
+            f"Cannot tell a format from {Path(path).name!r}. {suggestion(kind, TABLE_TYPES)}"
+        )
+    if kind in (".xlsx", ".parquet"):
+        write_bytes(path, _excel_bytes(table) if kind == ".xlsx" else _parquet_bytes(table))
+    else:
+        write_bytes(path, delimited_text(table, "," if kind == ".csv" else "\t").encode())
+
+
+def delimited_text(table: pd.DataFrame, delimiter: str = ",") -> str:
+    guarded = table.copy(deep=False)
+    # Spreadsheets split at semicolons and tabs too, so such text is quoted as well.
+    quote_all = any(re.search(r"[;\t\r]", str(name)) for name in table.columns)
+    for name, column in table.items():
+        if column.dtype.kind == "O":
+            codes, labels = pd.factorize(column)
+            texts = np.fromiter([*map(_as_text, labels), None], dtype=object)
+            quote_all |= any(isinstance(x, str) and bool(re.search(r"[;\t\r]", x)) for x in texts)
+            guarded[name] = texts[codes]
+    return guarded.to_csv(
+        index=False,
+        header=[_as_text(name) for name in table.columns],
+        sep=delimiter,
+        lineterminator="\n",
+        quoting=csv.QUOTE_NONNUMERIC if quote_all else csv.QUOTE_MINIMAL,
+    )
+
+
+def without_guard(text: str) -> str:
+    """Undo the apostrophe that keeps a CSV cell from being a formula."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def _as_text(label: Any) -> Any:
+    return f"'{label}" if isinstance(label, str) and _FORMULA.match(label) else label
+
+
+def _chosen_pages(pages: list[Any], sheet: str | int | None) -> list[Any]:
+    if sheet is None:
+        return [page for page in pages if page.sheet_state == "visible"]
+    if chosen := [page for number, page in enumerate(pages) if sheet in (number, page.title)]:
+        return chosen[:1]
+    raise ValueError(f"There is no sheet {sheet!r}. {suggestion(sheet, [p.title for p in pages])}")
+
+
+def _cells(page: Any) -> list[list[Any]]:
+    page.reset_dimensions()  # other programs write wrong ones
+    rows, width = [], 0
+    for row in page.iter_rows(values_only=True):
+        rows.append(list(row))
+        width = max(width, len(row))
+        check_size(f"The sheet {page.title!r}", len(rows) * width, "Save it as CSV or Parquet.")
+    return rows if any(cell is not None for row in rows for cell in row) else []
+
+
+def _excel_bytes(table: pd.DataFrame) -> bytes:
+    openpyxl = import_extra("openpyxl", "io")
+    if np.greater(table.shape, _EXCEL_SHAPE).any():
+        raise ValueError(f"A table of shape {table.shape} does not fit Excel. Use CSV or Parquet.")
+    book = openpyxl.Workbook()
+    for row_number, row in enumerate([table.columns, *table.itertuples(index=False)], start=1):
+        for column_number, value in enumerate(row, start=1):
+            if pd.isna(value) is not True:
+                _fill(book.active.cell(row_number, column_number), value, openpyxl)
+    book.save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+def _fill(cell: Any, value: Any, openpyxl: Any) -> None:
+    if isinstance(value, float | np.floating) and np.isfinite(value):
+        cell.value, cell.data_type = repr(float(value)), "n"  # openpyxl would round the last digit
+    elif isinstance(value, bool | np.bool_):
+        cell.value = bool(value)
+    elif isinstance(value, int | np.integer) and abs(int(value)) < 1e15:
+        cell.value = int(value)
+    elif openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.search(str(value)):
+        raise ValueError(
+            f"Excel cannot hold the control character in {value!r}. Use CSV or Parquet."
+        )
+    else:
+        cell.value, cell.data_type = str(value), "s"  # never a formula or an error value
+
+
+def _parquet_bytes(table: pd.DataFrame) -> bytes:
+    import_extra("pyarrow", "io")
+    uniform = table.rename(columns=str)
+    for name, column in uniform.items():
+        # A Parquet column has one type.
+        if column.dtype.kind == "O" and pd.api.types.infer_dtype(column.astype(object)) in (
+            "mixed",
+            "mixed-integer",
+            "interval",
+        ):
+            uniform[name] = column.astype(object).map(str, na_action="ignore")
+    return uniform.to_parquet(index=False)

@@ -1,0 +1,48 @@
+import joblib
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+from pgmpy_ctbn import PenalizedMLEstimator
+from pgmpy_ctbn.example_models import m1
+
+DATA = m1(60, seed=0).simulate(10, seed=0)
+
+
+def coefficients(**parameters):
+    return PenalizedMLEstimator(**parameters).fit(DATA).coef_
+
+
+@pytest.mark.parametrize("solver", ["newton", "cvxpy"])
+def test_two_processes_give_the_serial_result(solver):
+    parallel = coefficients(solver=solver, n_jobs=2)
+    pd.testing.assert_frame_equal(parallel, coefficients(solver=solver), check_exact=True)
+
+
+def test_dask_gives_the_serial_result_and_gets_the_log_once():
+    def count_arrivals():
+        from pgmpy_ctbn.data.event_log import EventLog
+
+        def restore(self, state):
+            EventLog.arrivals += 1
+            self.__dict__.update(state)
+
+        EventLog.arrivals, EventLog.__setstate__ = 0, restore
+
+    def arrivals():
+        from pgmpy_ctbn.data.event_log import EventLog
+
+        return EventLog.arrivals
+
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+    )
+    with cluster, Client(cluster) as client:
+        client.run(count_arrivals)
+        with joblib.parallel_config(backend="dask"):
+            remote = coefficients(solver="newton", n_jobs=-1)
+        assert list(client.run(arrivals).values()) == [1, 1]
+    pd.testing.assert_frame_equal(remote, coefficients(solver="newton"), check_exact=True)
