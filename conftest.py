@@ -4,10 +4,13 @@ import os
 import warnings
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 os.environ["MPLBACKEND"] = "Agg"
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+# Examples are seeds of simulations, which shrinking cannot simplify, however long it tries.
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, phases=[Phase.generate]
+)
 settings.load_profile("seeded")
 
 with warnings.catch_warnings():

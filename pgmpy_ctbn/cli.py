@@ -12,9 +12,9 @@ from pgmpy_ctbn import __version__
 from pgmpy_ctbn._checks import suggestion
 from pgmpy_ctbn.estimators.estimator import SELECTIONS, PenalizedMLEstimator
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
+from pgmpy_ctbn.readwrite.delimited import delimited_text
 from pgmpy_ctbn.readwrite.files import file_type
 from pgmpy_ctbn.readwrite.graphs import GRAPH_TYPES, write_graph
-from pgmpy_ctbn.readwrite.tables import delimited_text
 from pgmpy_ctbn.readwrite.trajectories import (
     LAYOUTS,
     MISSING,

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from functools import cache
-from itertools import combinations, product
+from itertools import combinations, pairwise, product
 
 import cvxpy as cp
 import numpy as np
@@ -38,12 +38,12 @@ def variables_of(data):
 
 
 def steps(data):
-    """(states before, duration, states after) between the consecutive instants of each trajectory."""
+    """(states before, duration, states after) between consecutive instants."""
     owners = data["trajectory"] if "trajectory" in data else np.zeros(len(data))
     for _, rows in data.groupby(owners):
         instants = {row["time"]: row for row in rows.to_dict("records")}
         times = sorted(instants)
-        for early, late in zip(times, times[1:]):
+        for early, late in pairwise(times):
             yield instants[early], late - early, instants[late]
 
 

@@ -35,6 +35,11 @@ def check_states(variable: Hashable, states: Iterable[Any]) -> tuple[Any, ...]:
             f"{variable!r} has {len(labels)} states, and a variable takes 1 to {MAX_STATES}. "
             "Drop it if it is an identifier, or group its values, for example with pandas.cut."
         )
+    if any(label is None or label != label for label in labels):
+        raise ValueError(
+            f"The states of {variable!r} include None or NaN, which mark missing cells. "
+            'Use a name such as "none".'
+        )
     if len(set(labels)) < len(labels):
         raise ValueError(f"The states of {variable!r} repeat: {listing(labels)}. List each once.")
     return labels

@@ -4,6 +4,7 @@ A weak normal prior on log rate ratios keeps every estimate finite, and fades as
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy.special import wrightomega
@@ -13,7 +14,6 @@ from pgmpy_ctbn.data.tables import Table, configuration_index, dense_statistics,
 from pgmpy_ctbn.estimators.additive import fit_additive
 from pgmpy_ctbn.estimators.evidence import weigh
 from pgmpy_ctbn.estimators.task import Coefficient, Effect, NodeFit
-from pgmpy_ctbn.solvers.problem import Condition
 
 _WEAK_SD, _NARROW_SD = 1.5, 0.6
 
@@ -110,12 +110,18 @@ def _expansion(
 def _contrasts(
     source: int, target: int, parents: list[int], log_rates: np.ndarray, variances: np.ndarray
 ) -> Iterator[Effect]:
-    """Each cell against the one in which a single parent is in its first state."""
-    for states in np.ndindex(log_rates.shape):
-        named: Condition = tuple(zip(parents, states))
-        for axis in np.flatnonzero(states):
-            reference = (*states[:axis], 0, *states[axis + 1 :])
-            error = float(np.sqrt(variances[states] + variances[reference]))
-            log_ratio = float(log_rates[states] - log_rates[reference])
-            context = named[:axis] + named[axis + 1 :]
-            yield Effect(source, target, *named[axis], context, log_ratio, error)
+    """Each cell against the one in which a single parent is in its first state.
+
+    With several parents, also the average of these over the others' states, weighted by precision.
+    """
+    for axis, parent in enumerate(parents):
+        others = parents[:axis] + parents[axis + 1 :]
+        logs, spreads = np.moveaxis(log_rates, axis, 0), np.moveaxis(variances, axis, 0)
+        for state in range(1, len(logs)):
+            ratios, precisions = logs[state] - logs[0], 1 / (spreads[state] + spreads[0])
+            effect = partial(Effect, source, target, parent, state)
+            if others and (total := float(precisions.sum())) > 0:
+                yield effect((), float((ratios * precisions).sum() / total), total**-0.5)
+            for states in np.ndindex(ratios.shape):
+                error = float(np.sqrt(spreads[state][states] + spreads[0][states]))
+                yield effect(tuple(zip(others, states)), float(ratios[states]), error)

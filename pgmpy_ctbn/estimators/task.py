@@ -82,6 +82,12 @@ class Task:
     max_indegree: int
     threshold: float
 
+    def __sizeof__(self) -> int:
+        """joblib's Dask backend sends an argument to each worker only once if it is large."""
+        log = self.log
+        arrays = log.clock, *log.runs, *log.jumps, *log.changes, *self.constraints
+        return sum(array.nbytes for array in arrays)
+
 
 def bic(transition: Transition, loss: float, n_nonzero: int) -> float:
     """The paper's n·ℓ + log(n)·|θ|₀, with n the jumps of this transition."""

@@ -30,10 +30,6 @@ def read_network(network: "DiscreteBayesianNetwork | None", space: StateSpace) -
     for variable in nx.topological_sort(network):
         cpd = network.get_cpds(variable)
         table = np.asarray(cpd.values, dtype=np.float64)
-        if not (table >= 0).all():
-            raise ValueError(
-                f"The initial probabilities of {variable!r} must be numbers from 0 to 1."
-            )
         nodes = [space.position(name, " in initial_distribution") for name in cpd.variables]
         for axis, (name, node) in enumerate(zip(cpd.variables, nodes)):
             labels = list(cpd.state_names[name])

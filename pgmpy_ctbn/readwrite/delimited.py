@@ -7,12 +7,18 @@ from collections import Counter
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _SAMPLE_ROWS = 500
 _FRACTION = {".": r"-?\d+\.\d+([eE][-+]?\d+)?", ",": r"-?\d+,\d+([eE][-+]?\d+)?"}
 THOUSANDS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # 1,234 and 1.234 can be read in two ways
+# Before 3.1, pandas may be off in a float's last digit unless it is asked not to be.
+_IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
+# Spreadsheets run a CSV cell that starts like this. A leading apostrophe keeps it text.
+_FORMULA = re.compile(r"'*\s*(?:[=@]|[-+](?!(?:\d+\.?\d*)?$))")
 
 Rows = list[list[str]]
 
@@ -48,14 +54,14 @@ def read_delimited(
             header=None,
             names=range(width),
             index_col=False,
-            dtype={i: kind for i, cells in enumerate(columns) if (kind := _text_kind(cells, mark))},
+            dtype={i: object for i, cells in enumerate(columns) if not _is_floats(cells, mark)},
             decimal=mark or ".",
             keep_default_na=False,
             na_values=[""],
             skipinitialspace=True,
             skip_blank_lines=False,
-            float_precision="round_trip",
             low_memory=False,
+            **_EXACT_FLOATS,
         )
     except pd.errors.ParserError as error:
         problem = re.sub(r"(?<=line )\d+", lambda m: str(int(m[0]) + offsets[first]), str(error))
@@ -63,9 +69,41 @@ def read_delimited(
             f"The rows are uneven ({problem.rpartition('C error: ')[2].strip()}). Close any open "
             "quote, quote the cells that hold the delimiter, or pass delimiter=."
         ) from error
-    table.columns = pd.Index(header + [""] * (width - len(header)), dtype=object)
+    if "'" in text:
+        for position in table.columns[table.dtypes == "object"]:
+            table[position] = table[position].map(_without_guard, na_action="ignore")
+    header += [""] * (width - len(header))
+    table.columns = pd.Index(map(_without_guard, header), dtype=object)
     table.index += offsets[first] + 1
     return table, delimiter
+
+
+def delimited_text(table: pd.DataFrame, delimiter: str = ",") -> str:
+    guarded = table.copy(deep=False)
+    # Spreadsheets split at semicolons and tabs too, so such text is quoted as well.
+    quote_all = any(re.search(r"[;\t\r]", str(name)) for name in table.columns)
+    for name, column in table.items():
+        if column.dtype.kind == "O":
+            codes, labels = pd.factorize(column)
+            texts = np.fromiter([*map(_as_text, labels), None], dtype=object)
+            quote_all |= any(isinstance(x, str) and bool(re.search(r"[;\t\r]", x)) for x in texts)
+            guarded[name] = texts[codes]
+    return guarded.to_csv(
+        index=False,
+        header=[_as_text(name) for name in table.columns],
+        sep=delimiter,
+        lineterminator="\n",
+        quoting=csv.QUOTE_NONNUMERIC if quote_all else csv.QUOTE_MINIMAL,
+    )
+
+
+def _without_guard(text: str) -> str:
+    """Undo the apostrophe that keeps a CSV cell from being a formula."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def _as_text(label: Any) -> Any:
+    return f"'{label}" if isinstance(label, str) and _FORMULA.match(label) else label
 
 
 def header_row(rows: list[list[Any]]) -> int:
@@ -127,9 +165,7 @@ def _decimal_mark(columns: Rows) -> str | None:
     return sure.pop() if len(sure) == 1 else None
 
 
-def _text_kind(cells: list[str], mark: str | None) -> Any:
-    """The dtype in which pandas reads a column as text fastest, or None for a column of floats."""
-    if 2 * len(set(cells)) <= len(cells) or len(cells) < _SAMPLE_ROWS // 2:
-        return "category"
-    fractions = sum(bool(re.fullmatch(_FRACTION[mark], cell)) for cell in cells) if mark else 0
-    return None if 4 * fractions > len(cells) else object
+def _is_floats(cells: list[str], mark: str | None) -> bool:
+    """Whether a long column holds too many different fractions to be states or identifiers."""
+    fractions = {cell for cell in cells if mark and re.fullmatch(_FRACTION[mark], cell)}
+    return len(fractions) > _SAMPLE_ROWS // 2

@@ -10,7 +10,6 @@ import pandas as pd
 
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.columns import warn_of_lookalikes
-from pgmpy_ctbn.readwrite.tables import without_guard
 
 MISSING_WORDS = frozenset(
     {"na", "n/a", "#n/a", "nan", "nat", "null", "none", ".", "-", "?", "<na>"}
@@ -63,7 +62,7 @@ def text_labels(
     """A column of a text file or a worksheet. It becomes numbers only if all of it can."""
     codes, distinct = pd.factorize(column)
     cells = [str(cell) for cell in distinct.tolist()]
-    texts = [without_guard(cell.strip()) for cell in cells]
+    texts = [cell.strip() for cell in cells]
     present = {text for text in texts if text and text not in na_values}
     meaning: dict[str, Any] = {text: _number(text, is_identifier) for text in present}
     words = [text for text in present if meaning[text] is None]

@@ -26,9 +26,8 @@ def to_pyagrum(cims: list[CIM]) -> Any:
         name, parents = str(cim.variable), list(map(str, cim.evidence))
         for parent in parents:
             network.addArc(parent, name)
-        tensor, axes = _tensor(network, name, parents)
         values = cim.to_tabular().values.reshape(*cim.evidence_card, *[cim.variable_card] * 2)
-        tensor.fillWith(values.transpose(np.argsort(axes)).ravel().tolist())
+        network.CIM(name)[:] = values.transpose(np.argsort(_axes(network, name, parents))).copy()
     return network
 
 
@@ -39,8 +38,8 @@ def from_pyagrum(network: Any) -> list[TabularCIM]:
     cims = []
     for name, own in states.items():
         parents = sorted(network.parentNames(name), key=network.node)
-        tensor, axes = _tensor(network, name, parents)
-        values = tensor.toarray().transpose(axes).reshape(-1, len(own), len(own))
+        table = network.CIM(name).getTensor().toarray()
+        values = table.transpose(_axes(network, name, parents)).reshape(-1, len(own), len(own))
         cards = [len(states[parent]) for parent in parents]
         cims.append(TabularCIM(name, len(own), values, parents, cards, states))
     return cims
@@ -56,9 +55,8 @@ def _import_pyagrum() -> Any:
     return package
 
 
-def _tensor(network: Any, name: str, parents: list[str]) -> tuple[Any, list[int]]:
-    """A CIM's tensor, and the axes of its array that hold the parents, the from and the to."""
+def _axes(network: Any, name: str, parents: list[str]) -> list[int]:
+    """The axes of pyAgrum's array that hold the parents, the from-state and the to-state."""
     cim = network.CIM(name)
-    tensor = cim.getTensor()
-    order = list(reversed(tensor.names))
-    return tensor, [order.index(axis) for axis in (*parents, cim.varI(name), cim.varJ(name))]
+    order = list(reversed(cim.getTensor().names))
+    return [order.index(axis) for axis in (*parents, cim.varI(name), cim.varJ(name))]

@@ -13,7 +13,6 @@ from pgmpy_ctbn.data.columns import IDENTIFIER_NAME
 from pgmpy_ctbn.data.space import plain
 from pgmpy_ctbn.readwrite.labels import Labels, text_labels, typed_labels
 from pgmpy_ctbn.readwrite.options import Options
-from pgmpy_ctbn.readwrite.tables import without_guard
 from pgmpy_ctbn.readwrite.times import parse_times
 
 TIME_WORDS = "time|timestamp|datetime|date|days?|hours?|minutes?|seconds?|weeks?|months?|years?"
@@ -163,7 +162,7 @@ def tidy_cells(cells: pd.DataFrame, is_text: bool) -> pd.DataFrame:
     if any(name is not None for name in cells.index.names):
         cells = cells.reset_index(drop=bool(set(cells.index.names) & set(cells.columns)))
     if is_text:
-        headers = [without_guard(str(header).strip()) for header in cells.columns]
+        headers = [str(header).strip() for header in cells.columns]
         cells = cells.set_axis(pd.Index(headers, dtype=object), axis=1)
     cells = _without_empty_rows(cells)
     kept: list[int] = []

@@ -1,8 +1,6 @@
 """Tables in and out of CSV, Excel and Parquet files, knowing nothing of trajectories."""
 
-import csv
 import io
-import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -12,13 +10,11 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import MAX_FRAME_CELLS, check_size, import_extra, listing, suggestion
-from pgmpy_ctbn.readwrite.delimited import header_row
+from pgmpy_ctbn.readwrite.delimited import delimited_text, header_row
 from pgmpy_ctbn.readwrite.files import FilePath, check_file_size, file_type, write_bytes
 
 TABLE_TYPES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 _EXCEL_SHAPE = (1_048_575, 16_384)
-# Spreadsheets run a CSV cell that starts like this. A leading apostrophe keeps it text.
-_FORMULA = re.compile(r"'*\s*(?:[=@]|[-+](?!(?:\d+\.?\d*)?$))")
 
 
 def read_excel(content: bytes, sheet: str | int | None) -> pd.DataFrame:
@@ -72,34 +68,6 @@ def write_table(table: pd.DataFrame, path: FilePath) -> None:
         write_bytes(path, _excel_bytes(table) if kind == ".xlsx" else _parquet_bytes(table))
     else:
         write_bytes(path, delimited_text(table, "," if kind == ".csv" else "\t").encode())
-
-
-def delimited_text(table: pd.DataFrame, delimiter: str = ",") -> str:
-    guarded = table.copy(deep=False)
-    # Spreadsheets split at semicolons and tabs too, so such text is quoted as well.
-    quote_all = any(re.search(r"[;\t\r]", str(name)) for name in table.columns)
-    for name, column in table.items():
-        if column.dtype.kind == "O":
-            codes, labels = pd.factorize(column)
-            texts = np.fromiter([*map(_as_text, labels), None], dtype=object)
-            quote_all |= any(isinstance(x, str) and bool(re.search(r"[;\t\r]", x)) for x in texts)
-            guarded[name] = texts[codes]
-    return guarded.to_csv(
-        index=False,
-        header=[_as_text(name) for name in table.columns],
-        sep=delimiter,
-        lineterminator="\n",
-        quoting=csv.QUOTE_NONNUMERIC if quote_all else csv.QUOTE_MINIMAL,
-    )
-
-
-def without_guard(text: str) -> str:
-    """Undo the apostrophe that keeps a CSV cell from being a formula."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
-
-
-def _as_text(label: Any) -> Any:
-    return f"'{label}" if isinstance(label, str) and _FORMULA.match(label) else label
 
 
 def _chosen_pages(pages: list[Any], sheet: str | int | None) -> list[Any]:

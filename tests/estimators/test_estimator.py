@@ -98,7 +98,7 @@ def test_names_and_states_of_any_type(data):
         ({"threshold": np.nan}, "threshold must be"),
         ({"interaction_order": 3}, "Use one of 1, 2"),
         ({"max_indegree": 1.5}, "max_indegree must be"),
-        ({"state_names": {"fun": [0, 1]}}, "Did you mean 'fan'"),
+        ({"state_names": {"fann": [0, 1]}}, "Did you mean 'fan'"),
         ({"allowed_transitions": {"fan": [("off", "on")]}}, "'on' to 'off' in trajectory 0"),
         ({"allowed_transitions": {"fan": ("off", "on")}}, "is no transition"),
     ],

@@ -95,10 +95,11 @@ def read_flags(sheet: Sheet, header: Any) -> np.ndarray:
 def _read_long(diagnoses: Sheet) -> Rows:
     options = diagnoses.options
     time, variable = diagnoses.claim("time"), diagnoses.claim("variable")
-    patients = diagnoses.names(diagnoses.claim("trajectory"))
+    patients = diagnoses.names(identifier := diagnoses.claim("trajectory"))
     with naming(options.follow_up):
-        subjects = load_sheet(options.follow_up, replace(options, variables=None))
-        owners, bounds = _subjects(subjects, needs_identifier=True)
+        own_options = replace(options, trajectory=identifier, variables=None)
+        subjects = load_sheet(options.follow_up, own_options)
+        owners, bounds = _subjects(subjects)
     days, *times = read_times([(diagnoses, time), *((subjects, header) for header in bounds)])
     starts, stops = _follow_up(subjects, times)
     subject_of = owners.values.take(owners.codes).get_indexer(patients.values)[patients.codes]
@@ -115,9 +116,9 @@ def _read_long(diagnoses: Sheet) -> Rows:
     return _rows(subjects, owners, starts, stops, onsets)
 
 
-def _subjects(sheet: Sheet, needs_identifier: bool = False) -> tuple[Labels, list[Any]]:
+def _subjects(sheet: Sheet) -> tuple[Labels, list[Any]]:
     """The identifiers, and the headers of the stop and, if there is one, the start."""
-    if (header := sheet.claim("trajectory", needs_identifier)) is None:
+    if (header := sheet.claim("trajectory", required=False)) is None:
         owners = Labels(np.arange(len(sheet)), pd.RangeIndex(len(sheet)))
     else:
         owners = sheet.names(header)

@@ -1,0 +1,86 @@
+"""Against the real pyAgrum and causal-hub."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from causal_hub.datasets import CatTrjs
+from causal_hub.models import CatCTBN
+from pyagrum import ctbn
+
+from pgmpy_ctbn import ContinuousTimeBayesianNetwork, read_trajectories, write_trajectories
+from pgmpy_ctbn.example_models import machine
+from tests import reference
+from tests.models.test_network import started_machine
+
+
+def assert_same_rates(found, expected, atol=1e-9):
+    """Whatever order each side keeps its parents and states in."""
+    assert set(found.edges) == set(expected.edges)
+    for cim in expected.get_cims():
+        for states in product(*(expected.states[parent] for parent in cim.evidence)):
+            given = dict(zip(cim.evidence, states))
+            ours = found.get_cims(cim.variable).intensity_matrix(given)
+            pd.testing.assert_frame_equal(
+                ours, cim.intensity_matrix(given), check_like=True, atol=atol
+            )
+
+
+def refit(data):
+    return ContinuousTimeBayesianNetwork(machine().edges).fit(data)
+
+
+def test_models_go_to_pyagrum_and_back():
+    theirs = machine().to_pyagrum()
+    assert (
+        theirs.CIM("heat")[{"load": "peak", "fan": "off", "heat#i": "cool", "heat#j": "hot"}] == 4
+    )
+    assert theirs.CIM("heat")[{"load": "idle", "fan": "on", "heat#i": "hot", "heat#j": "cool"}] == 3
+    assert ContinuousTimeBayesianNetwork.from_pyagrum(theirs).get_cims() == machine().get_cims()
+
+
+def test_pyagrums_trajectories_give_its_own_counts_and_rates():
+    theirs = machine().to_pyagrum()
+    ctbn.ForwardSamplingInference(theirs).writeTrajectoryCSV("gum.csv", n=2, timeHorizon=200)
+    data = read_trajectories("gum.csv")
+    exposure, jumps = reference.statistics(data, "fan", ["heat"])
+    mean_time, mean_jumps = ctbn.Trajectory("gum.csv", theirs).computeStats("fan", ["heat"])
+    for ((heat,), source, target), count in jumps.items():
+        cell = {"heat": heat, "fan#i": source}
+        assert count == 2 * mean_jumps[cell | {"fan#j": target}]
+        np.testing.assert_allclose(exposure[(heat,), source], 2 * mean_time[cell])
+
+    write_trajectories(data, "ours.csv", layout="pyagrum")
+    for path in ("gum.csv", "ours.csv"):
+        ctbn.Learner(path).fitParameters(theirs)
+        fitted = ContinuousTimeBayesianNetwork.from_pyagrum(theirs)
+        assert_same_rates(fitted, refit(data), atol=2e-3)  # pyAgrum rounds its rates
+
+
+def test_models_go_to_causal_hub_and_back():
+    started_machine().save("hub.json", filetype="causal-hub")
+    theirs = CatCTBN.from_json_file("hub.json")
+    heat = theirs.cims()["heat"]
+    assert heat.conditioning_labels() == ["fan", "load"]
+    assert heat.parameters()[:, 0, 1].tolist() == [0.2, 1, 4] * 2
+    theirs.to_json_file("again.json")
+    back = ContinuousTimeBayesianNetwork.load("again.json")
+    assert_same_rates(back, machine())
+    assert back.initial_distribution.get_cpds("heat").get_value(heat="hot") == 0.8
+    assert back.initial_distribution.get_cpds("fan").get_value(heat="hot", fan="on") == 1
+
+
+def test_causal_hubs_trajectories_give_its_own_counts_and_rates():
+    machine().save("hub.json", filetype="causal-hub")
+    theirs = CatCTBN.from_json_file("hub.json")
+    frames = theirs.sample(3, max_time=200.0, seed=0).to_pandas()
+    for number, frame in enumerate(frames):
+        frame.to_csv(f"{number}.csv")
+    data = read_trajectories([f"{number}.csv" for number in range(3)])
+
+    fitted = CatCTBN.fit(CatTrjs.from_pandas(frames), theirs.graph())
+    counts = np.array(fitted.cims()["fan"].sample_statistics()["sample_conditional_counts"])
+    assert counts[1, 0, 1] == reference.statistics(data, "fan", ["heat"])[1][("hot",), "off", "on"]
+    fitted.to_json_file("fitted.json")
+    for source in (data, read_trajectories(frames), frames):
+        assert_same_rates(ContinuousTimeBayesianNetwork.load("fitted.json"), refit(source))
