@@ -13,7 +13,7 @@ from pgmpy import config
 config.set_show_progress(False)
 
 
-def best_time(work: Callable[[], Any], repeats: int = 3) -> float:
+def best_time(work: Callable[[], Any], repeats: int = 5) -> float:
     """The shortest of a few runs, in seconds. The first run is also the warm-up."""
     times = []
     for _ in range(repeats):

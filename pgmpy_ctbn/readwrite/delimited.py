@@ -1,22 +1,20 @@
-"""CSV and its relatives: find the delimiter and the header, and let pandas parse the rest."""
+"""CSV and its relatives: find the delimiter and the header, and guard text against formulas."""
 
 import csv
 import io
 import re
 from collections import Counter
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pgmpy_ctbn.readwrite.cells import read_cells
+
 _DELIMITERS = ("\t", ";", ",", "|")
 _SAMPLE_ROWS = 500
-_FRACTION = {".": r"-?\d+\.\d+([eE][-+]?\d+)?", ",": r"-?\d+,\d+([eE][-+]?\d+)?"}
-THOUSANDS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # 1,234 and 1.234 can be read in two ways
-# Before 3.1, pandas may be off in a float's last digit unless it is asked not to be.
-_IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-_EXACT_FLOATS = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
 # Spreadsheets run a CSV cell that starts like this. A leading apostrophe keeps it text.
 _FORMULA = re.compile(r"'*\s*(?:[=@]|[-+](?!(?:\d+\.?\d*)?$))")
 
@@ -24,19 +22,20 @@ Rows = list[list[str]]
 
 
 def read_delimited(
-    text: str, delimiter: str | None, decimal: str | None
+    content: bytes, delimiter: str | None, decimal: str | None, path: Path | None
 ) -> tuple[pd.DataFrame, str]:
-    """The table, with line numbers as its index, and the delimiter.
+    """The table in some UTF-8, with line numbers as its index, and the delimiter.
 
-    Columns of plain fractions come back as floats. All others stay text, so nothing is guessed.
+    `path` is a file that holds exactly `content`, if there is one. pandas reads it in parallel.
     """
-    if "\0" in text:
+    if b"\0" in content:
         raise ValueError("The file is binary, or damaged. Save it as CSV, Excel or Parquet.")
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    lines = list(islice(io.StringIO(text[: 1 << 23]), _SAMPLE_ROWS))
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0])):
-        delimiter, lines[0] = delimiter or declared[1], " " * (len(lines[0]) - 1) + "\n"
+    if b"\r" in content and content.count(b"\r") != content.count(b"\r\n"):
+        content, path = re.sub(rb"\r+\n|\r", b"\n", content), None
+    raw_lines = list(islice(io.BytesIO(content), _SAMPLE_ROWS))
+    lines = [line.decode() for line in raw_lines]
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\r?\n', lines[0])):
+        delimiter, lines[0] = delimiter or declared[1], "\n"
     delimiter = delimiter or _best_delimiter(lines)
     rows, offsets = _split(lines, delimiter)
     first = header_row(rows)
@@ -44,34 +43,27 @@ def read_delimited(
     if body and all(len(row) == len(header) + 1 and row[-1].strip() for row in body):
         header = ["", *header]  # R leaves out the header of its row names
     width = max(map(len, [header, *body]))
+    sample = [[row[i].strip() for row in body if i < len(row)] for i in range(width)]
+    stream = io.BytesIO(content)
 
-    columns = [[row[i].strip() for row in body if i < len(row)] for i in range(width)]
-    mark = decimal or _decimal_mark(columns)
+    def locate_body() -> dict[str, Any]:
+        if path is not None and offsets[first] == 1:
+            return {"filepath_or_buffer": path, "skiprows": 1, "compression": None}
+        stream.seek(sum(map(len, raw_lines[: offsets[first]])))
+        return {"filepath_or_buffer": stream}
+
     try:
-        table = pd.read_csv(
-            io.BytesIO(text[sum(map(len, lines[: offsets[first]])) :].encode()),
-            sep=delimiter,
-            header=None,
-            names=range(width),
-            index_col=False,
-            dtype={i: object for i, cells in enumerate(columns) if not _is_floats(cells, mark)},
-            decimal=mark or ".",
-            keep_default_na=False,
-            na_values=[""],
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-            **_EXACT_FLOATS,
-        )
+        table = read_cells(locate_body, delimiter, decimal, sample)
     except pd.errors.ParserError as error:
         problem = re.sub(r"(?<=line )\d+", lambda m: str(int(m[0]) + offsets[first]), str(error))
         raise ValueError(
             f"The rows are uneven ({problem.rpartition('C error: ')[2].strip()}). Close any open "
             "quote, quote the cells that hold the delimiter, or pass delimiter=."
         ) from error
-    if "'" in text:
-        for position in table.columns[table.dtypes == "object"]:
-            table[position] = table[position].map(_without_guard, na_action="ignore")
+    if b"'" in content:
+        for position, column in table.items():
+            if column.dtype.kind == "O":
+                table[position] = column.map(_without_guard, na_action="ignore")
     header += [""] * (width - len(header))
     table.columns = pd.Index(map(_without_guard, header), dtype=object)
     table.index += offsets[first] + 1
@@ -151,21 +143,3 @@ def _best_delimiter(lines: list[str]) -> str:
     best = max(_DELIMITERS, key=agreement)
     n_lines = sum(map(bool, map(str.strip, lines)))
     return " " if 2 * agreement(best) < n_lines < 2 * agreement(" ") else best
-
-
-def _decimal_mark(columns: Rows) -> str | None:
-    """The decimal mark, if the sample leaves no doubt about it."""
-    sure = {
-        mark
-        for cells in columns
-        for cell in cells
-        for mark, pattern in _FRACTION.items()
-        if mark in cell and re.fullmatch(pattern, cell) and not re.fullmatch(THOUSANDS, cell)
-    }
-    return sure.pop() if len(sure) == 1 else None
-
-
-def _is_floats(cells: list[str], mark: str | None) -> bool:
-    """Whether a long column holds too many different fractions to be states or identifiers."""
-    fractions = {cell for cell in cells if mark and re.fullmatch(_FRACTION[mark], cell)}
-    return len(fractions) > _SAMPLE_ROWS // 2

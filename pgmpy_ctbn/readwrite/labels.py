@@ -28,10 +28,8 @@ class Labels(NamedTuple):
 
     def take(self, rows: np.ndarray | slice) -> "Labels":
         """Some rows. Row -1 gives a blank."""
-        codes = self.codes[rows]
-        return self._replace(
-            codes=codes if isinstance(rows, slice) else np.where(rows < 0, -1, codes)
-        )
+        codes = self.codes if isinstance(rows, slice) else np.append(self.codes, np.int8(-1))
+        return self._replace(codes=codes[rows])
 
     def to_array(self) -> Any:
         if self.dtype is not None:
@@ -60,7 +58,7 @@ def text_labels(
     column: pd.Series, na_values: Collection[str], is_identifier: bool = False
 ) -> Labels:
     """A column of a text file or a worksheet. It becomes numbers only if all of it can."""
-    codes, distinct = pd.factorize(column)
+    codes, distinct = _factorize(column)
     cells = [str(cell) for cell in distinct.tolist()]
     texts = [cell.strip() for cell in cells]
     present = {text for text in texts if text and text not in na_values}
@@ -91,6 +89,20 @@ def _number(text: str, is_identifier: bool) -> int | float | None:
     return None
 
 
+def _factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Like pandas.factorize, but quick on a categorical."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return pd.factorize(column)
+    codes, categories = column.array.codes, column.dtype.categories
+    is_used = np.zeros(len(categories) + 1, dtype=bool)
+    is_used[codes] = True
+    if not is_used[:-1].all():
+        codes = np.append(is_used[:-1].cumsum() - 1, -1).astype(codes.dtype)[codes]
+    return codes, categories[is_used[:-1]]
+
+
 def _recoded(codes: np.ndarray, meanings: list[Any]) -> Labels:
     merged, values = pd.factorize(np.fromiter(meanings, dtype=object, count=len(meanings)))
-    return Labels(np.append(merged, -1)[codes], pd.Index(values.tolist(), tupleize_cols=False))
+    if len(values) < len(meanings):
+        codes = np.append(merged, -1).astype(codes.dtype)[codes]
+    return Labels(codes, pd.Index(values.tolist(), tupleize_cols=False))

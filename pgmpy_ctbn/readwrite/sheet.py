@@ -100,10 +100,10 @@ class Sheet:
     def labels(self, header: Any, rows: np.ndarray | None = None, name: Any = None) -> Labels:
         """A column's states. With `rows`, those of variable `name` in a column shared by many."""
         column = self.cells[header] if rows is None else self.cells[header].iloc[rows].rename(name)
-        if rows is not None and isinstance(column.dtype, pd.CategoricalDtype):
-            column = column.astype(object)
         if self.is_text or (self.is_file and rows is not None):
             return text_labels(column, self.options.na_values)
+        if rows is not None and isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.astype(object)  # the categories are those of all variables together
         return typed_labels(column, self.options.na_values)
 
     def names(self, header: Any) -> Labels:
@@ -198,8 +198,11 @@ def _is_blank(column: pd.Series) -> np.ndarray:
 
 
 def _without_empty_rows(cells: pd.DataFrame) -> pd.DataFrame:
-    empty = np.arange(len(cells))
-    for position in np.argsort([dtype == "O" for dtype in cells.dtypes], kind="stable"):
+    if cells.empty:
+        return cells
+    quickest, *others = np.argsort([dtype.kind == "O" for dtype in cells.dtypes], kind="stable")
+    empty = np.flatnonzero(_is_blank(cells.iloc[:, quickest]))
+    for position in others:
         empty = empty[_is_blank(cells.iloc[empty, position])]
     return cells.iloc[np.delete(np.arange(len(cells)), empty)] if len(empty) else cells
 

@@ -20,6 +20,8 @@ from pgmpy_ctbn.readwrite.options import Options
 from pgmpy_ctbn.readwrite.sheet import Sheet, header_key, tidy_cells
 from pgmpy_ctbn.readwrite.tables import read_excel, read_parquet
 
+_PARALLEL_FROM_BYTES = 1 << 16
+
 
 @contextmanager
 def naming(source: Any) -> Iterator[None]:
@@ -63,8 +65,14 @@ def _load_file(path: Any, options: Options) -> Sheet:
     ):
         return Sheet(pyctbn.read_samples(parse_json(content, options.encoding)), options)
     else:
-        text = decode(content, options.encoding)
-        cells, delimiter = read_delimited(text, options.delimiter, options.decimal)
+        file = Path(path).expanduser().absolute()
+        is_plain = file.is_file() and file.stat().st_size == len(content) and content.isascii()
+        if options.encoding or not is_plain or b"\0" in content[:400]:
+            content, is_plain = decode(content, options.encoding).encode(), False
+        is_large = len(content) > _PARALLEL_FROM_BYTES
+        cells, delimiter = read_delimited(
+            content, options.delimiter, options.decimal, file if is_plain and is_large else None
+        )
     return Sheet(tidy_cells(cells, is_text=True), options, True, True, delimiter)
 
 

@@ -3,6 +3,7 @@ import os
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -73,8 +74,33 @@ def test_a_long_file_whose_late_rows_differ_from_its_first():
     lines = [f"{i + 0.25};{i % 2}".replace(".", ",") for i in range(2000)]
     data = read("\n".join(["time;x", *lines, "2000;1,0"]))
     assert data.iloc[[1, -1]].to_numpy().tolist() == [[1.25, 1], [2000, 1]]
+    long_label = "a label that is longer than all before it"
+    assert read("\n".join(["time;x", *lines, f"2000;{long_label}"]))["x"].iloc[-1] == long_label
+    with pytest.raises(ValueError, match="'x' is blank at row 2003"):
+        read("\n".join(["time;x", *lines, "", "2000;"]))
     with pytest.raises(ValueError, match="'soon' at row 2002"):
         read("\n".join(["time;x", *lines, "soon;1"]))
+
+
+@pytest.mark.parametrize("layout", ["wide", "events"])
+def test_a_long_file_reads_like_a_short_one(layout):
+    n = 3000
+    labels = np.array(
+        ["NA", "=1+1", "007", "no", "a name of several words", "a name of other words"]
+    )
+    owners = np.array(["07", "7", "1.0"]).repeat(n // 3)
+    data = pd.DataFrame({"trajectory": owners, "time": np.arange(n) / 7, "x": np.resize(labels, n)})
+    write_trajectories(data, "f.csv", layout=layout)
+    content = Path("f.csv").read_bytes()
+    for form in (content, content.replace(b"\n", b"\r\n"), content.decode().encode("utf-16")):
+        pd.testing.assert_frame_equal(read(form), data, check_exact=True)
+
+
+def test_a_long_column_of_timestamps():
+    stamps = pd.date_range("2024-01-01", periods=1000, freq="h").astype(str)
+    assert times(*stamps, time_unit="hours") == list(range(1000))
+    with pytest.raises(ValueError, match="no time zone"):
+        times(*stamps, "2024-06-01 00:00:00+02:00")
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pgmpy_ctbn._checks import MAX_FRAME_CELLS, check_size, suggestion
 from pgmpy_ctbn.data.columns import warn_of_lookalikes
-from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, CodedFrame
+from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, CodedFrame, sort_order
 from pgmpy_ctbn.readwrite.labels import Labels
 from pgmpy_ctbn.readwrite.layouts.wide import (
     Rows,
@@ -54,10 +54,9 @@ def long_table(
 def by_variable(sheet: Sheet, header: Any) -> Iterator[tuple[Any, np.ndarray]]:
     """The rows of each wanted variable, when one column holds the variables' names."""
     names = sheet.names(header)
-    groups = pd.Series(names.codes).groupby(names.codes).indices
-    found = {
-        name: groups[code] for code, name in enumerate(names.values.tolist()) if code in groups
-    }
+    order = np.argsort(names.codes, kind="stable")
+    groups = np.split(order, names.codes[order].searchsorted(np.arange(1, len(names.values))))
+    found = {name: rows for name, rows in zip(names.values.tolist(), groups) if len(rows)}
     if not isinstance(names.dtype, pd.CategoricalDtype):
         warn_of_lookalikes(header, found)
     for name in found if sheet.options.variables is None else sheet.options.variables:
@@ -70,13 +69,14 @@ def instants(
     owners: np.ndarray, times: np.ndarray, n_variables: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct (trajectory, time) in order. Also return the first row of each."""
-    order = np.lexsort((times, owners))
-    is_new = np.append(True, (np.diff(owners[order]) != 0) | (np.diff(times[order]) != 0))
+    order = sort_order(owners, times)
+    owners, times = owners[order], times[order]
+    is_new = np.append(True, (owners[1:] != owners[:-1]) | (times[1:] != times[:-1]))
     cells = int(is_new.sum()) * n_variables
     check_size("The trajectory frame", cells, "Pass fewer variables=.", MAX_FRAME_CELLS // 8)
-    numbers = np.empty(len(order), dtype=np.int64)
+    numbers = np.empty(len(times), dtype=np.int64)
     numbers[order] = np.cumsum(is_new) - 1
-    return numbers, order[is_new]
+    return numbers, np.arange(len(times))[order][is_new]
 
 
 def pivot(
@@ -88,14 +88,14 @@ def pivot(
     """A row for each instant, from each variable's rows of the sheet and its states there."""
     codes, options = owner_codes(owners, len(times)), sheet.options
     instant_of, firsts = instants(codes, times, len(states))
-    columns = {}
+    columns, instant_owners = {}, codes[firsts]
     for name, (rows, labels) in states.items():
-        entry = np.full(len(firsts), -1)
+        entry = np.full(len(firsts), -1, dtype=np.int32)
         np.maximum.at(
-            entry, instant_of[rows], np.arange(len(rows))
+            entry, instant_of[rows], np.arange(len(rows), dtype=np.int32)
         )  # the last of an instant counts
         if options.missing != "keep":
-            latest = last_marked(entry >= 0, codes[firsts])
+            latest = last_marked(entry >= 0, instant_owners)
             if latest.min() < 0:
                 row = firsts[latest.argmin()]
                 raise ValueError(

@@ -36,13 +36,13 @@ def read(sheet: Sheet) -> Rows:
 
 
 def owner_codes(owners: Labels | None, n_rows: int) -> np.ndarray:
-    return np.zeros(n_rows, dtype=np.int64) if owners is None else owners.codes.astype(np.int64)
+    return np.zeros(n_rows, dtype=np.int8) if owners is None else owners.codes
 
 
 def last_marked(marked: np.ndarray, owners: np.ndarray) -> np.ndarray:
     """For each sorted row, the latest marked row of its trajectory so far, or -1."""
-    latest = np.maximum.accumulate(np.where(marked, np.arange(len(marked)), -1))
-    return np.where((latest >= 0) & (owners[latest] == owners), latest, -1)
+    breaks = np.flatnonzero(marked | np.append(True, owners[1:] != owners[:-1]))
+    return np.repeat(np.where(marked[breaks], breaks, -1), np.diff(breaks, append=len(marked)))
 
 
 def to_frame(rows: Rows, sheet: Sheet) -> pd.DataFrame:
@@ -69,7 +69,7 @@ def to_frame(rows: Rows, sheet: Sheet) -> pd.DataFrame:
         if labels.dtype is None:
             warn_of_lookalikes(name, labels.values)
         frame[name] = labels.to_array()
-    table = pd.DataFrame(frame)
+    table = pd.DataFrame(frame, copy=not sheet.is_file)
     if sheet.origin is not None:
         table.attrs["time_origin"] = sheet.origin.isoformat()
     return table
