@@ -27,8 +27,8 @@ def decode(content: bytes, encoding: str | None) -> str:
             ) from error
     try:
         return content.decode("utf-8")
-    except UnicodeDecodeError:
-        return _decode_code_page(content)
+    except UnicodeDecodeError as error:
+        return _decode_code_page(content, error.start)
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -42,29 +42,24 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
-def _decode_code_page(content: bytes) -> str:
-    """No file names its code page. A wrong guess misspells labels but keeps them apart."""
+def _decode_code_page(content: bytes, position: int) -> str:
+    """No file names its code page. Only Western European text is safe enough to guess."""
+    cells = dict.fromkeys(cell for cell in re.split(rb'[,;\t\r\n"]', content) if not cell.isascii())
+    evidence = b" ".join(cells)
+    if b"\0" in content:
+        raise ValueError("The file is not text. Save it as CSV, Excel or Parquet.")
+    # Its accents stand alone among plain letters. Other scripts come in runs, and so does UTF-8.
+    if not re.search(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", evidence):
+        warnings.warn(
+            f"The file is not UTF-8. It was read as cp1252, which gives "
+            f"{evidence[:40].decode('cp1252')!r}. If that is misspelt, pass the right encoding=.",
+            stacklevel=2,
+        )
+        return content.decode("cp1252")
+
     from charset_normalizer import from_bytes
 
-    words = dict.fromkeys(
-        re.findall(rb'(?<![^,;\t\r\n"])[^,;\t\r\n"\x80-\xff]*+[\x80-\xff][^,;\t\r\n"]*', content)
-    )
-    evidence = b" ".join(words)
-    if b"\0" not in content:
-        matches = from_bytes(evidence, cp_isolation=_CODE_PAGES, threshold=1.0)
-        # Western text has its accents among plain letters. Other scripts come in runs.
-        is_western = not re.search(rb"[\x80-\xff]{3}|\xc3[\x80-\xbf]", evidence)
-        for encoding in ["cp1252"] * is_western + [match.encoding for match in matches]:
-            try:
-                text, example = content.decode(encoding), next(iter(words)).decode(encoding)
-            except UnicodeDecodeError:
-                continue
-            warnings.warn(
-                f"The file is not UTF-8. It was read as {encoding}, which gives {example[:40]!r}. "
-                "If that is misspelt, pass the right encoding=.",
-                stacklevel=2,
-            )
-            return text
-    raise ValueError(
-        "The file is not text in a known encoding. Pass encoding=, or save it as UTF-8."
-    )
+    matches = from_bytes(evidence, cp_isolation=_CODE_PAGES, threshold=1.0)
+    readings = "".join(f" As {match.encoding} it has {str(match)[:20]!r}." for match in matches)
+    line = content.count(b"\n", 0, position) + 1
+    raise ValueError(f"Line {line} is not UTF-8. Pass encoding=, or save the file as UTF-8.{readings}")

@@ -1,6 +1,7 @@
 """Cells as states: 1 and 1.0 are one number, and NA is a name like any other."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.columns import warn_of_lookalikes
 
 MISSING_WORDS = frozenset(
-    {"na", "n/a", "#n/a", "nan", "nat", "null", "none", ".", "-", "?", "<na>"}
+    {"na", "n/a", "#n/a", "nan", "nat", "null", "none", ".", "-", "<na>"}
 )
 _WHOLE = re.compile(r"([-+]?(?:0|[1-9]\d*))(?:[.,]0{1,2}|\.0+)?")
 _FRACTION = re.compile(r"[-+]?(?:0|[1-9]\d*)?[.,]\d+(?:[eE][-+]?\d+)?|[-+]?[1-9][eE]-\d+")
@@ -60,7 +61,7 @@ def text_labels(
     """A column of a text file or a worksheet. It becomes numbers only if all of it can."""
     codes, distinct = _factorize(column)
     cells = [str(cell) for cell in distinct.tolist()]
-    texts = [cell.strip() for cell in cells]
+    texts = list(map(trimmed, cells))
     present = {text for text in texts if text and text not in na_values}
     meaning: dict[str, Any] = {text: _number(text, is_identifier) for text in present}
     words = [text for text in present if meaning[text] is None]
@@ -78,6 +79,11 @@ def text_labels(
                 stacklevel=2,
             )
     return _recoded(codes, [meaning.get(text) for text in texts])
+
+
+def trimmed(text: str) -> str:
+    """Without outer spaces, and with accents in the one form that Unicode prefers."""
+    return unicodedata.normalize("NFC", text.strip())
 
 
 def _number(text: str, is_identifier: bool) -> int | float | None:

@@ -11,7 +11,7 @@ import pandas as pd
 from pgmpy_ctbn._checks import listing, suggestion
 from pgmpy_ctbn.data.columns import IDENTIFIER_NAME
 from pgmpy_ctbn.data.space import plain
-from pgmpy_ctbn.readwrite.labels import Labels, text_labels, typed_labels
+from pgmpy_ctbn.readwrite.labels import Labels, text_labels, trimmed, typed_labels
 from pgmpy_ctbn.readwrite.options import Options
 from pgmpy_ctbn.readwrite.times import parse_times
 
@@ -162,7 +162,7 @@ def tidy_cells(cells: pd.DataFrame, is_text: bool) -> pd.DataFrame:
     if any(name is not None for name in cells.index.names):
         cells = cells.reset_index(drop=bool(set(cells.index.names) & set(cells.columns)))
     if is_text:
-        headers = [str(header).strip() for header in cells.columns]
+        headers = [trimmed(str(header)) for header in cells.columns]
         cells = cells.set_axis(pd.Index(headers, dtype=object), axis=1)
     cells = _without_empty_rows(cells)
     kept: list[int] = []

@@ -193,7 +193,8 @@ def _layout_of(sheet: Sheet) -> str:
         if is_long or (found["variable"] and not others and options.variables is None):
             raise ValueError(
                 f"Column {found['variable'][0]!r} may name variables, or be one. Pass "
-                'layout="events" or layout="wide", or follow_up= if these are diagnoses.'
+                'layout="events" or layout="wide", or follow_up= if these are diagnoses. '
+                "With events, covariates= chooses among the other columns."
             )
         return "wide"
     if not sheet.candidates("stop"):

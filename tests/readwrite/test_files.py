@@ -38,6 +38,7 @@ FORMS = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "decomposed accents": CLEAN.replace("è", "e\u0300"),
     "gzip": gzip.compress(CLEAN.encode()),
     "windows lines": CLEAN.replace("\n", "\r\n"),
     "old mac lines": CLEAN.replace("\n", "\r"),
@@ -62,12 +63,15 @@ def test_a_file_as_people_save_it(form):
     pd.testing.assert_frame_equal(read(FORMS[form]), EXPECTED)
 
 
-@pytest.mark.parametrize(("word", "encoding"), [("fièvre", "cp1252"), ("температура", "cp1251")])
-def test_a_code_page_is_never_guessed_silently(word, encoding):
-    content = CLEAN.replace("fièvre", word).encode(encoding)
-    with pytest.warns(UserWarning, match=f"read as {encoding}.*encoding="):
-        assert word in read(content)
-    assert word in read(content, encoding=encoding)
+def test_a_code_page_is_never_guessed_silently():
+    with pytest.warns(UserWarning, match="read as cp1252.*encoding="):
+        pd.testing.assert_frame_equal(read(CLEAN.encode("cp1252")), EXPECTED)
+    russian = CLEAN.replace("fièvre", "температура").encode("cp1251")
+    with pytest.raises(ValueError, match="Pass encoding=.*cp1251 it has 'температура'"):
+        read(russian)
+    assert "температура" in read(russian, encoding="cp1251")
+    with pytest.raises(ValueError, match="Line 7 is not UTF-8"):
+        read(CLEAN.encode() + b"2,5,0,\xe9\n")
 
 
 def test_a_long_file_whose_late_rows_differ_from_its_first():
@@ -184,7 +188,10 @@ def test_a_workbook_with_a_title_dates_and_two_sheets():
     days = pd.to_datetime(["2024-01-01", "2024-01-04"]).to_pydatetime()
     for row in (["Visits"], [], [None, "Date", "x"], [None, days[0], 1], [None, days[1], "0"]):
         book.active.append(row)
-    book.create_sheet("notes").append(["some", "words"])
+    book.create_sheet("notes").append(["some words"])
+    book.save("f.xlsx")
+    assert len(read_trajectories("f.xlsx")) == 2
+    book["notes"].append(["another", "table"])
     book.save("f.xlsx")
     with pytest.raises(ValueError, match="Pass sheet="):
         read_trajectories("f.xlsx")
