@@ -2,6 +2,7 @@
 
 import platform
 import shutil
+import statistics
 import subprocess
 import time
 from collections.abc import Callable, Iterable
@@ -21,6 +22,13 @@ def best_time(work: Callable[[], Any], repeats: int = 5) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def mean_and_error(values: list[float], digits: int) -> str:
+    mean = f"{statistics.mean(values):.{digits}f}"
+    if len(values) < 2:
+        return mean
+    return f"{mean} ± {statistics.stdev(values) / len(values) ** 0.5:.{digits}f}"
 
 
 def print_header(*columns: str) -> None:

@@ -1,8 +1,11 @@
-"""Families of random networks on which the learners are scored."""
+"""Families of random networks on which the learners are scored, and snapshots of them."""
 
 import numpy as np
+import pandas as pd
 
 from pgmpy_ctbn import ContinuousTimeBayesianNetwork, LogLinearCIM, TabularCIM
+
+Seed = int | np.random.Generator
 
 
 def _names(nodes: np.ndarray | list[int]) -> list[str]:
@@ -14,7 +17,7 @@ def _draw_parents(node: int, n_nodes: int, most: int, rng: np.random.Generator) 
     return _names(np.sort(rng.choice(others, rng.integers(most + 1), replace=False)))
 
 
-def random_tables(n_nodes: int, seed: int, card: int) -> ContinuousTimeBayesianNetwork:
+def random_tables(n_nodes: int, seed: Seed, card: int) -> ContinuousTimeBayesianNetwork:
     """0 to 3 parents. Each leaving rate is uniform on [1, 5], split at random among targets."""
     rng, cims = np.random.default_rng(seed), []
     for node, name in enumerate(_names(list(range(n_nodes)))):
@@ -27,7 +30,7 @@ def random_tables(n_nodes: int, seed: int, card: int) -> ContinuousTimeBayesianN
     return ContinuousTimeBayesianNetwork.from_cims(cims)
 
 
-def parity(n_nodes: int, seed: int) -> ContinuousTimeBayesianNetwork:
+def parity(n_nodes: int, seed: Seed) -> ContinuousTimeBayesianNetwork:
     """Every third node seeks the XOR of the two before it. The others flip at rate 2."""
     seek = [[[0, 9], [1, 0]] if xor else [[0, 1], [9, 0]] for xor in (0, 1, 1, 0)]
     return ContinuousTimeBayesianNetwork.from_cims(
@@ -38,7 +41,7 @@ def parity(n_nodes: int, seed: int) -> ContinuousTimeBayesianNetwork:
     )
 
 
-def no_edges(n_nodes: int, seed: int) -> ContinuousTimeBayesianNetwork:
+def no_edges(n_nodes: int, seed: Seed) -> ContinuousTimeBayesianNetwork:
     """Independent variables that flip at rate 5."""
     names = _names(list(range(n_nodes)))
     return ContinuousTimeBayesianNetwork.from_cims(
@@ -46,7 +49,7 @@ def no_edges(n_nodes: int, seed: int) -> ContinuousTimeBayesianNetwork:
     )
 
 
-def onset_effects(n_nodes: int, seed: int) -> ContinuousTimeBayesianNetwork:
+def onset_effects(n_nodes: int, seed: Seed) -> ContinuousTimeBayesianNetwork:
     """0 to 5 parents, each of which multiplies or divides the onset rate alone by 1.5 to 4."""
     rng, cims = np.random.default_rng(seed), []
     for node, name in enumerate(_names(list(range(n_nodes)))):
@@ -58,7 +61,7 @@ def onset_effects(n_nodes: int, seed: int) -> ContinuousTimeBayesianNetwork:
     return ContinuousTimeBayesianNetwork.from_cims(cims)
 
 
-def glauber(n_nodes: int, seed: int) -> ContinuousTimeBayesianNetwork:
+def glauber(n_nodes: int, seed: Seed) -> ContinuousTimeBayesianNetwork:
     """A kinetic Ising model with 0 to 3 parents, and couplings of size 0.3 to 0.8."""
     rng, cims = np.random.default_rng(seed), []
     for node, name in enumerate(_names(list(range(n_nodes)))):
@@ -68,3 +71,21 @@ def glauber(n_nodes: int, seed: int) -> ContinuousTimeBayesianNetwork:
         rates = [[[0, 1 + pull], [1 - pull, 0]] for pull in np.tanh(spins @ couplings)]
         cims.append(TabularCIM(name, 2, rates, parents, [2] * len(parents)))
     return ContinuousTimeBayesianNetwork.from_cims(cims)
+
+
+def snapshots_of(
+    paths: pd.DataFrame, step: float, missing: float = 0.0, wrong: float = 0.0, seed: int = 0
+) -> pd.DataFrame:
+    """Look at simulated paths every `step`. Some cells are lost, or show the next state."""
+    times = np.arange(0, paths["time"].max() + step / 2, step)
+    grid = pd.merge(paths[["trajectory"]].drop_duplicates(), pd.Series(times, name="time"), "cross")
+    seen = pd.merge_asof(
+        grid.sort_values("time"), paths.sort_values("time"), "time", by="trajectory"
+    )
+    rng = np.random.default_rng(seed)
+    for name in paths.columns[2:]:
+        dtype = paths[name].dtype
+        codes = (seen[name].cat.codes + (rng.random(len(seen)) < wrong)) % len(dtype.categories)
+        codes = np.where(rng.random(len(seen)) < missing, -1, codes)
+        seen[name] = pd.Categorical.from_codes(codes, dtype=dtype)
+    return seen.sort_values(["trajectory", "time"], ignore_index=True)

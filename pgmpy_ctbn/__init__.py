@@ -9,14 +9,18 @@ from pgmpy_ctbn import example_models, metrics
 from pgmpy_ctbn.estimators.estimator import PenalizedMLEstimator
 from pgmpy_ctbn.factors.log_linear import LogLinearCIM
 from pgmpy_ctbn.factors.tabular import TabularCIM
+from pgmpy_ctbn.inference.exact import ExactInference
+from pgmpy_ctbn.inference.sampling import SamplingInference
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 from pgmpy_ctbn.readwrite.graphs import write_graph
 from pgmpy_ctbn.readwrite.trajectories import read_trajectories, write_trajectories
 
 __all__ = [
     "ContinuousTimeBayesianNetwork",
+    "ExactInference",
     "LogLinearCIM",
     "PenalizedMLEstimator",
+    "SamplingInference",
     "TabularCIM",
     "example_models",
     "metrics",

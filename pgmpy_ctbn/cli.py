@@ -53,6 +53,7 @@ _LEARNING: dict[str, dict[str, Any]] = {
     "selection": {"help": "default: refit", "choices": list(SELECTIONS)},
     "solver": {"help": "default: cvxpy; newton is faster", "choices": list(SOLVERS)},
     "max_indegree": {"help": "the most parents of a node", "type": int},
+    "observations": {"help": "panel: rows are snapshots", "choices": ["continuous", "panel"]},
     "n_bootstrap": {"help": "resamples for the edges' frequencies", "type": int},
     "n_jobs": {"help": "worker processes", "type": int},
 }
@@ -83,6 +84,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _learn(options: dict[str, Any]) -> None:
     files = options["files"]
     _check_outputs(options, [*files, options.get("follow_up")], model=None, graph=GRAPH_TYPES)
+    if options.get("observations") == "panel":
+        options.setdefault("missing", "keep")
     data = read_trajectories(files[0] if len(files) == 1 else files, **_given(options, _READING))
     learner = PenalizedMLEstimator(
         **_given(options, _LEARNING),

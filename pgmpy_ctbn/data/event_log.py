@@ -1,7 +1,7 @@
 """The event log: trajectories stored by their changes, in memory linear in the events.
 
 All trajectories lie end to end on one clock, cut into *rows* in which no variable changes.
-Jumps carry weights, so one structure holds observed, resampled and expected statistics.
+Jumps carry weights, so one structure holds both observed and expected statistics.
 """
 
 from collections.abc import Sequence
@@ -70,7 +70,13 @@ class EventLog:
     def from_runs(
         cls, space: StateSpace, durations: np.ndarray, runs: Runs, jumps: Jumps
     ) -> "EventLog":
-        return cls(space, _clock(durations), runs, jumps, _changes(space, runs, len(durations)))
+        return cls(
+            space,
+            np.append(0.0, np.cumsum(durations)),
+            runs,
+            jumps,
+            _changes(space, runs, len(durations)),
+        )
 
     @property
     def total_time(self) -> float:
@@ -86,10 +92,10 @@ class EventLog:
         pairs = jumps.sources.astype(np.int64) * card + jumps.targets
         return np.bincount(pairs, jumps.weights, card * card).reshape(card, card)
 
-    def reweighted(self, row_weights: np.ndarray) -> "EventLog":
-        """The log in which each row, with the jumps that end it, counts `row_weights` times."""
-        jumps = self.jumps._replace(weights=self.jumps.weights * row_weights[self.jumps.rows])
-        return replace(self, clock=_clock(np.diff(self.clock) * row_weights), jumps=jumps)
+    def scaled(self, weight: float) -> "EventLog":
+        """The log with all counts and exposures multiplied by `weight`."""
+        jumps = self.jumps._replace(weights=self.jumps.weights * weight)
+        return replace(self, clock=self.clock * weight, jumps=jumps)
 
 
 def find_runs(columns: Sequence[np.ndarray]) -> Runs:
@@ -100,10 +106,6 @@ def find_runs(columns: Sequence[np.ndarray]) -> Runs:
         np.concatenate(starts),
         np.concatenate([codes[rows] for codes, rows in zip(columns, starts)]).astype(np.int16),
     )
-
-
-def _clock(durations: np.ndarray) -> np.ndarray:
-    return np.append(0.0, np.cumsum(durations))
 
 
 def _changes(space: StateSpace, runs: Runs, n_rows: int) -> Changes:

@@ -11,6 +11,8 @@ from pgmpy_ctbn.data.tables import all_configurations
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.factors.base import rates_from
 
+MAX_EXACT_STATES = 2**18
+
 
 def joint_size(space: StateSpace) -> int:
     return math.prod(space.cards.tolist())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pgmpy_ctbn.data.space import StateSpace
-from pgmpy_ctbn.factors.base import CIM, terms_of
+from pgmpy_ctbn.factors.base import CIM, sped_up, terms_of
 
 
 class FlatRates(NamedTuple):
@@ -36,6 +36,34 @@ class Process:
             {cim.variable: cim.state_names[cim.variable] for cim in self.cims}
         )
         self.parents = [[self.space.position(p) for p in cim.evidence] for cim in self.cims]
+
+    def of(self, nodes: Iterable[int]) -> "Process":
+        """The process of some nodes, which must include their parents."""
+        return Process(self.cims[node] for node in nodes)
+
+    def faster(self, factor: float) -> "Process":
+        return Process(sped_up(cim, factor) for cim in self.cims)
+
+    @cached_property
+    def children(self) -> list[list[int]]:
+        children: list[list[int]] = [[] for _ in self.cims]
+        for child, parents in enumerate(self.parents):
+            for parent in parents:
+                children[parent].append(child)
+        return children
+
+    @cached_property
+    def blankets(self) -> list[list[int]]:
+        """Each node's parents, its children, and their other parents."""
+        return [
+            sorted({*parents, *children}.union(*(self.parents[c] for c in children)) - {node})
+            for node, (parents, children) in enumerate(zip(self.parents, self.children))
+        ]
+
+    @cached_property
+    def possible(self) -> list[np.ndarray]:
+        """For each node, the transitions with a positive rate under some states of its parents."""
+        return [terms_of(cim)[0].values.max(axis=0) > 0 for cim in self.cims]
 
     @cached_property
     def flat(self) -> FlatRates:

@@ -1,26 +1,27 @@
-"""Resample trajectories, or blocks of time, as weights on the rows of the event log."""
+"""Resample trajectories, or blocks of time when there are few of them."""
 
 import numpy as np
+import pandas as pd
 
 from pgmpy_ctbn.data.frame import CodedFrame
 
-_FEWEST_UNITS = 20
+_FEWEST_TRAJECTORIES = 20
+_N_BLOCKS = 40  # likelihood scores of disjoint stretches are uncorrelated, so blocks can be short
 
 
-def resampling_units(frame: CodedFrame) -> np.ndarray:
-    """Number each row's unit: its trajectory, or if those are few, its block of time."""
-    lengths = np.diff(frame.bounds)
-    trajectories = np.repeat(np.arange(len(lengths)), lengths)
-    durations = frame.durations
-    if len(lengths) >= _FEWEST_UNITS or not durations.any():
-        return trajectories
-    # Likelihood scores of disjoint stretches are uncorrelated, so blocks can be short.
-    n_blocks = 2 * _FEWEST_UNITS
-    blocks = (n_blocks * (np.cumsum(durations) - durations) / durations.sum()).astype(int)
-    return np.unique(np.minimum(blocks, n_blocks - 1), return_inverse=True)[1]
-
-
-def resampled_weights(units: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """How often each row is in one sample of the units, drawn with replacement."""
-    n_units = units.max() + 1
-    return np.bincount(rng.integers(n_units, size=n_units), minlength=n_units)[units]
+def resample(frame: CodedFrame, rng: np.random.Generator) -> CodedFrame:
+    """Draw as many units as there are, with replacement. Each becomes a trajectory."""
+    is_first, durations = np.roll(frame.is_last, 1), frame.durations
+    starts_unit = is_first.copy()
+    if len(frame.labels) < _FEWEST_TRAJECTORIES and durations.any():
+        blocks = (_N_BLOCKS * (durations.cumsum() - durations) / durations.sum()).astype(int)
+        starts_unit[1:] |= (np.diff(blocks) > 0) & ~frame.is_last[1:]
+    starts = np.flatnonzero(starts_unit)
+    # A block ends with the row that opens the next one.
+    ends = np.append(starts[1:] + ~is_first[starts[1:]], len(is_first))
+    drawn = rng.integers(len(starts), size=len(starts))
+    lengths = (ends - starts)[drawn]
+    bounds = np.append(0, lengths.cumsum())
+    rows = np.arange(bounds[-1]) + np.repeat(starts[drawn] - bounds[:-1], lengths)
+    codes = tuple(column[rows] for column in frame.codes)
+    return CodedFrame(frame.space, codes, frame.times[rows], bounds, pd.RangeIndex(len(drawn)))

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import networkx as nx
@@ -16,10 +16,18 @@ from pgmpy_ctbn._checks import check_count, check_number, check_option, check_si
 from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame, Trajectories, as_frame, encode_frame, variable_columns
-from pgmpy_ctbn.data.space import StateNames
+from pgmpy_ctbn.data.snapshots import (
+    ExactStates,
+    Misclassification,
+    Snapshots,
+    is_panel,
+    warn_if_snapshots,
+)
+from pgmpy_ctbn.data.space import StateNames, StateSpace
 from pgmpy_ctbn.data.transitions import AllowedTransitions, check_jumps_allowed, transition_masks
 from pgmpy_ctbn.estimators.bic_gic import BicGic
-from pgmpy_ctbn.estimators.bootstrap import resampled_weights, resampling_units
+from pgmpy_ctbn.estimators.bootstrap import resample
+from pgmpy_ctbn.estimators.em import StructuralEM
 from pgmpy_ctbn.estimators.knowledge import read_knowledge
 from pgmpy_ctbn.estimators.l1_fit import FixedAlpha
 from pgmpy_ctbn.estimators.nodes import fit_nodes
@@ -68,6 +76,15 @@ class PenalizedMLEstimator(BaseEstimator):
         The states of some variables, in order, including those that the data lacks.
     allowed_transitions : dict, optional
         ``{variable: [(from, to), ...]}``. The variable's other rates are 0.
+    observations : {"continuous", "panel"}
+        ``"panel"`` takes the rows as snapshots, with unseen jumps between them and perhaps missing
+        cells, and learns by EM.
+    misclassification : dict, optional
+        For snapshots, ``{variable: matrix}``: the probability of each recorded state (column) given
+        the true one (row).
+    exact_states : dict, optional
+        For snapshots, ``{variable: [state, ...]}``: states such as death, into which every jump
+        has a row at its exact time.
     n_bootstrap : int
         Refit on this many resamples, and give each edge its selection ``frequency``.
     n_jobs : int, optional
@@ -99,6 +116,8 @@ class PenalizedMLEstimator(BaseEstimator):
         laid out like `adjacency_matrix_`.
     converged_ : bool
         False if the fit came with a ``ConvergenceWarning``.
+    n_iter_ : int
+        The number of EM iterations; 1 for continuous observations.
     n_features_in_, feature_names_in_
         The number and the names of the variables.
 
@@ -128,6 +147,9 @@ class PenalizedMLEstimator(BaseEstimator):
         max_indegree: int | None = None,
         state_names: StateNames | None = None,
         allowed_transitions: AllowedTransitions | None = None,
+        observations: str = "continuous",
+        misclassification: Misclassification | None = None,
+        exact_states: ExactStates | None = None,
         n_bootstrap: int = 0,
         n_jobs: int | None = None,
         show_progress: bool = True,
@@ -143,6 +165,9 @@ class PenalizedMLEstimator(BaseEstimator):
         self.max_indegree = max_indegree
         self.state_names = state_names
         self.allowed_transitions = allowed_transitions
+        self.observations = observations
+        self.misclassification = misclassification
+        self.exact_states = exact_states
         self.n_bootstrap = n_bootstrap
         self.n_jobs = n_jobs
         self.show_progress = show_progress
@@ -169,13 +194,13 @@ class PenalizedMLEstimator(BaseEstimator):
         data = as_frame(self.data if X is None else X)  # type: ignore[arg-type]
         columns = variable_columns(data)
         # Ties go to the first variable by name, so the order of the columns has no effect.
-        frame = encode_frame(data, sorted(columns, key=repr), self.state_names)
-        allowed = transition_masks(frame.space, self.allowed_transitions)
-        check_jumps_allowed(frame, allowed)
-        task = self._task(frame, EventLog.from_frame(frame))
-        fits = fit_nodes(task, self.n_jobs, self.show_progress)
+        panel = is_panel(self.observations, self.misclassification, self.exact_states)
+        frame = encode_frame(data, sorted(columns, key=repr), self.state_names, allow_missing=panel)
+        self._check_size(frame.space)
+        rng = np.random.default_rng(self.random_state)
+        fits, self.n_iter_ = self._learn(frame, rng, is_resample=False)
         self._publish(Report(frame.space, fits, list(map(frame.space.position, columns))))
-        self._bootstrap(frame, task)
+        self._bootstrap(frame, rng)
         return self
 
     def estimate(self) -> ContinuousTimeBayesianNetwork:
@@ -202,7 +227,12 @@ class PenalizedMLEstimator(BaseEstimator):
         True
         """
         check_is_fitted(self)
-        return self.model_.log_likelihood(X)
+        return self.model_.log_likelihood(
+            X,
+            self.observations,
+            misclassification=self.misclassification,
+            exact_states=self.exact_states,
+        )
 
     def summary(self, level: float = 0.95, all_effects: bool = False) -> pd.DataFrame:
         """A table of the edges, as rate ratios with intervals.
@@ -240,8 +270,7 @@ class PenalizedMLEstimator(BaseEstimator):
         if self.max_indegree is not None:
             check_count("max_indegree", self.max_indegree, least=0)
 
-    def _task(self, frame: CodedFrame, log: EventLog) -> Task:
-        space = frame.space
+    def _check_size(self, space: StateSpace) -> None:
         if self.interaction_order == 2:
             pairs = int((space.cards - 1).sum()) ** 2 // 2
             remedy = "Use interaction_order=1; the default selection still finds interactions."
@@ -250,6 +279,28 @@ class PenalizedMLEstimator(BaseEstimator):
             logger.warning(
                 'With %d variables, solver="newton" gives the same answer faster.', len(space)
             )
+
+    def _learn(
+        self, frame: CodedFrame, rng: np.random.Generator, is_resample: bool
+    ) -> tuple[list[NodeFit], int]:
+        """Each node's fit, and the number of iterations."""
+        allowed = transition_masks(frame.space, self.allowed_transitions)
+        show = self.show_progress and not is_resample
+        if self.observations == "continuous":
+            log = EventLog.from_frame(frame)
+            if not is_resample:
+                check_jumps_allowed(frame, allowed)
+                warn_if_snapshots(frame, log)
+            return fit_nodes(self._task(log), self.n_jobs, show), 1
+        snapshots = Snapshots.from_frame(frame, self.misclassification, self.exact_states)
+        snapshots.check_allowed(allowed)
+        fit_task = partial(fit_nodes, n_jobs=self.n_jobs, show_progress=False)
+        with progress_bar("EM", None, "iteration", show) as bar:
+            em = StructuralEM(snapshots, allowed, self._task, fit_task, rng)
+            return em.run(bar.update), em.n_iterations
+
+    def _task(self, log: EventLog) -> Task:
+        space = log.space
         return Task(
             log,
             read_knowledge(self.expert_knowledge, space, self.max_indegree),
@@ -280,21 +331,19 @@ class PenalizedMLEstimator(BaseEstimator):
             first = min(trouble for fit in fits for trouble in fit.troubles)
             warnings.warn(
                 f"While fitting {listing(troubled)}, {first}. "
-                "Check the result with another solver, or use a larger alpha.",
+                "Treat their rates and parents with caution.",
                 ConvergenceWarning,
                 stacklevel=4,
             )
 
-    def _bootstrap(self, frame: CodedFrame, task: Task) -> None:
+    def _bootstrap(self, frame: CodedFrame, rng: np.random.Generator) -> None:
         self.edge_frequencies_ = None
         if not self.n_bootstrap:
             return
-        units, rng = resampling_units(frame), np.random.default_rng(self.random_state)
         counts = np.zeros((len(frame.space),) * 2)
         with progress_bar("Bootstrap", self.n_bootstrap, "fit", self.show_progress) as bar:
             for _ in range(self.n_bootstrap):
-                log = task.log.reweighted(resampled_weights(units, rng))
-                fits = fit_nodes(replace(task, log=log), self.n_jobs, show_progress=False)
+                fits, _ = self._learn(resample(frame, rng), rng, is_resample=True)
                 self._warn_of_troubles(fits)
                 for node, fit in enumerate(fits):
                     counts[fit.parents, node] += 1

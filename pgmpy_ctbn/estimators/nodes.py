@@ -33,15 +33,21 @@ def fit_nodes(task: Task, n_jobs: int | None, show_progress: bool) -> list[NodeF
 def _fit_batch(task: Task, nodes: range) -> list[NodeFit]:
     # The matrices are small, so BLAS threads would only fight with the workers.
     with _thread_pools().limit(limits=1):
-        dummies = Dummies(task.log)
+        tasks, shared = [task.for_node(node) for node in nodes], Dummies(task.log)
         allowed, required = task.constraints
         features = [
-            Features(dummies, allowed[i], required[i], task.interaction_order) for i in nodes
+            Features(
+                shared if own is task else Dummies(own.log),
+                allowed[i],
+                required[i],
+                task.interaction_order,
+            )
+            for own, i in zip(tasks, nodes)
         ]
-        paths = [_paths(task, node, own) for node, own in zip(nodes, features)]
+        paths = list(map(_paths, tasks, nodes, features))
         every_path = [path for own in paths for path in own]
         follow_paths(every_path, SOLVERS[task.solver], task.rule.is_finished)
-        fits = [task.rule.choose(task, *own) for own in zip(nodes, features, paths)]
+        fits = list(map(task.rule.choose, tasks, nodes, features, paths))
     for fit, own in zip(fits, paths):
         fit.troubles.update(*(path.troubles for path in own))
     return fits

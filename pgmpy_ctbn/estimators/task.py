@@ -1,6 +1,6 @@
 """What a selection rule is given, and what it returns for each node."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -81,6 +81,12 @@ class Task:
     interaction_order: int
     max_indegree: int
     threshold: float
+    information: np.ndarray | None = None  # for expected statistics, their worth for each node
+
+    def for_node(self, node: int) -> "Task":
+        if self.information is None:
+            return self
+        return replace(self, log=self.log.scaled(self.information[node]), information=None)
 
     def __sizeof__(self) -> int:
         """joblib's Dask backend sends an argument to each worker only once if it is large."""

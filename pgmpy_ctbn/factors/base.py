@@ -133,7 +133,15 @@ class CIM(ABC):
 
     @abstractmethod
     def _terms(self) -> list[Term]:
-        """Tables whose product is the off-diagonal rates. The first has a zero diagonal."""
+        """Tables whose product is the off-diagonal rates. Only the first holds zeros."""
+
+    @abstractmethod
+    def _sped_up(self, factor: float) -> "CIM":
+        """The same with every rate multiplied by `factor`."""
+
+
+def sped_up(cim: CIM, factor: float) -> CIM:
+    return cim._sped_up(factor)
 
 
 def terms_of(cim: CIM) -> list[Term]:

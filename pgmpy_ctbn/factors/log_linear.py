@@ -136,6 +136,13 @@ class LogLinearCIM(CIM):
             logs[parents][codes] += self._coefficients[key]
         return [Term(parents, np.exp(log).reshape(-1, card, card)) for parents, log in logs.items()]
 
+    def _sped_up(self, factor: float) -> "LogLinearCIM":
+        intercept = self._intercept + math.log(factor)
+        names = self.evidence, self.evidence_card, self.state_names
+        return LogLinearCIM(
+            self.variable, self.variable_card, intercept, self._coefficients, *names
+        )
+
     def _table(self) -> pd.DataFrame:
         states = self._space.states[0]
         possible = np.isfinite(self._intercept)

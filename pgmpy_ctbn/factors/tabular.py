@@ -100,6 +100,10 @@ class TabularCIM(CIM):
     def _terms(self) -> list[Term]:
         return [Term(tuple(range(len(self.evidence))), self._rates)]
 
+    def _sped_up(self, factor: float) -> "TabularCIM":
+        names = self.evidence, self.evidence_card, self.state_names
+        return TabularCIM(self.variable, self.variable_card, self._rates * factor, *names)
+
     def _table(self) -> pd.DataFrame:
         own, *parents = self._space.states
         index = pd.MultiIndex.from_tuples(product(*parents, own), names=[*self.evidence, "from"])

@@ -19,12 +19,9 @@ if TYPE_CHECKING:
 
 def read_network(network: "DiscreteBayesianNetwork | None", space: StateSpace) -> Start:
     """Check a network against the model's states, and put its tables in their order."""
-    conditionals = {
-        node: Conditional(node, (), np.full(card, 1 / card))
-        for node, card in enumerate(space.cards)
-    }
     if network is None:
-        return Start(space, list(conditionals.values()))
+        return Start.uniform(space)
+    conditionals = dict(enumerate(Start.uniform(space).conditionals))
     network.check_model()
     given = []
     for variable in nx.topological_sort(network):

@@ -1,24 +1,40 @@
 """The model class."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from sklearn.exceptions import ConvergenceWarning
 
 from pgmpy_ctbn._checks import MAX_FRAME_CELLS, check_count, check_number, check_size, listing
+from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, Trajectories, as_frame, encode_frame
+from pgmpy_ctbn.data.snapshots import (
+    ExactStates,
+    Misclassification,
+    Snapshots,
+    is_panel,
+    warn_if_snapshots,
+)
 from pgmpy_ctbn.data.space import StateNames
 from pgmpy_ctbn.data.transitions import AllowedTransitions, check_jumps_allowed, transition_masks
+from pgmpy_ctbn.dynamics.expectation import panel_log_likelihood
 from pgmpy_ctbn.dynamics.generator import joint_generator
 from pgmpy_ctbn.dynamics.likelihood import fit_table, log_likelihood, table_over
+from pgmpy_ctbn.dynamics.panel_fit import fit_snapshots
 from pgmpy_ctbn.dynamics.simulation import simulate_frame
 from pgmpy_ctbn.models import initial
+from pgmpy_ctbn.models.dbn import to_dbn
 from pgmpy_ctbn.models.graph import unpack
 from pgmpy_ctbn.models.random import random_cims
 from pgmpy_ctbn.models.storage import StorableGraph
+
+if TYPE_CHECKING:
+    from pgmpy.models import DynamicBayesianNetwork
 
 Seed = int | np.random.Generator | None
 
@@ -89,6 +105,11 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         prior: tuple[float, float] | None = None,
         state_names: StateNames | None = None,
         allowed_transitions: AllowedTransitions | None = None,
+        observations: str = "continuous",
+        misclassification: Misclassification | None = None,
+        exact_states: ExactStates | None = None,
+        random_state: Seed = None,
+        show_progress: bool = True,
     ) -> Self:
         """Estimate a `TabularCIM` for each node of the present graph, and return the model.
 
@@ -104,6 +125,9 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
             The states of some variables, in order, including those that the data lacks.
         allowed_transitions : dict, optional
             ``{variable: [(from, to), ...]}``. The variable's other rates are 0.
+        observations, misclassification, exact_states, random_state, show_progress
+            For snapshots, as in `PenalizedMLEstimator`. A fit that does not converge comes with a
+            ``ConvergenceWarning``.
 
         Examples
         --------
@@ -119,17 +143,28 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         if not self:
             raise ValueError("The model has no nodes. Add some, or use PenalizedMLEstimator.")
         data = as_frame(data)
-        frame = encode_frame(
-            data, list(self), {**self._states_covering(data), **(state_names or {})}
-        )
+        panel = is_panel(observations, misclassification, exact_states)
+        names = {**self._states_covering(data), **(state_names or {})}
+        frame = encode_frame(data, list(self), names, allow_missing=panel)
         allowed = transition_masks(frame.space, allowed_transitions)
         parents = [[frame.space.position(p) for p in self.predecessors(node)] for node in self]
         pseudo = _check_prior(prior)
-        check_jumps_allowed(frame, allowed)
-        log = EventLog.from_frame(frame)
-        self.add_cims(
-            *(fit_table(log, i, parents[i], allowed[i], pseudo) for i in range(len(self)))
-        )
+        if not panel:
+            check_jumps_allowed(frame, allowed)
+            warn_if_snapshots(frame, log := EventLog.from_frame(frame))
+            self.add_cims(
+                *(fit_table(log, i, own, allowed[i], pseudo) for i, own in enumerate(parents))
+            )
+            return self
+        snapshots = Snapshots.from_frame(frame, misclassification, exact_states)
+        snapshots.check_allowed(allowed)
+        rng = np.random.default_rng(random_state)
+        with progress_bar("Fitting snapshots", None, "iteration", show_progress) as bar:
+            process, trouble = fit_snapshots(snapshots, parents, allowed, pseudo, rng, bar.update)
+        self.add_cims(*process.cims)
+        if trouble:
+            remedy = "Pass a prior, or use fewer parents or allowed_transitions."
+            warnings.warn(f"{trouble.capitalize()}. {remedy}", ConvergenceWarning, stacklevel=2)
         return self
 
     def fit_initial_distribution(self, data: Trajectories) -> Self:
@@ -152,10 +187,18 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         self._initial = initial.independent_network(space, weights)
         return self
 
-    def log_likelihood(self, data: Trajectories) -> float:
+    def log_likelihood(
+        self,
+        data: Trajectories,
+        observations: str = "continuous",
+        *,
+        misclassification: Misclassification | None = None,
+        exact_states: ExactStates | None = None,
+    ) -> float:
         """The log-likelihood of `data`, conditional on each trajectory's first row.
 
-        It is ``-inf`` if the data holds a jump whose rate is 0.
+        It is ``-inf`` if the data holds a jump whose rate is 0. With ``observations="panel"``
+        the rows are snapshots, and the other arguments are as in `PenalizedMLEstimator`.
 
         Examples
         --------
@@ -165,9 +208,17 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         >>> coin.log_likelihood(pd.DataFrame({"time": [0, 2, 3], "a": [0, 1, 1]}))
         -5.0
         """
-        process, _ = unpack(self)
-        frame = encode_frame(data, process.space.variables, process.space.names())
-        return log_likelihood(process, EventLog.from_frame(frame))
+        (process, start), panel = (
+            unpack(self),
+            is_panel(observations, misclassification, exact_states),
+        )
+        frame = encode_frame(
+            data, process.space.variables, process.space.names(), allow_missing=panel
+        )
+        if not panel:
+            return log_likelihood(process, EventLog.from_frame(frame))
+        snapshots = Snapshots.from_frame(frame, misclassification, exact_states)
+        return panel_log_likelihood(process, start, snapshots)
 
     def simulate(
         self,
@@ -259,6 +310,26 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         (24, 24)
         """
         return joint_generator(unpack(self)[0])
+
+    def to_dbn(self, step: float, numbered_states: bool = False) -> "DynamicBayesianNetwork":
+        """A pgmpy ``DynamicBayesianNetwork`` whose slices are `step` apart.
+
+        Each variable moves exactly as it would if its parents kept their states throughout the
+        step. One step is therefore off by O(step²), and a fixed span of time by O(step).
+
+        Parameters
+        ----------
+        step : float
+        numbered_states : bool
+            Call the states 0, 1, ... pgmpy 1.1 needs that to ``simulate`` more than two slices.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> machine().to_dbn(step=0.1).check_model()
+        True
+        """
+        return to_dbn(*unpack(self), check_number("step", step, positive=True), numbered_states)
 
     def _states_covering(self, data: pd.DataFrame) -> dict[Any, list[Any]]:
         """The model's present states, for the variables whose data stays within them."""

@@ -62,4 +62,6 @@ def _decode_code_page(content: bytes, position: int) -> str:
     matches = from_bytes(evidence, cp_isolation=_CODE_PAGES, threshold=1.0)
     readings = "".join(f" As {match.encoding} it has {str(match)[:20]!r}." for match in matches)
     line = content.count(b"\n", 0, position) + 1
-    raise ValueError(f"Line {line} is not UTF-8. Pass encoding=, or save the file as UTF-8.{readings}")
+    raise ValueError(
+        f"Line {line} is not UTF-8. Pass encoding=, or save the file as UTF-8.{readings}"
+    )

@@ -12,9 +12,7 @@ import pandas as pd
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.columns import warn_of_lookalikes
 
-MISSING_WORDS = frozenset(
-    {"na", "n/a", "#n/a", "nan", "nat", "null", "none", ".", "-", "<na>"}
-)
+MISSING_WORDS = frozenset({"na", "n/a", "#n/a", "nan", "nat", "null", "none", ".", "-", "<na>"})
 _WHOLE = re.compile(r"([-+]?(?:0|[1-9]\d*))(?:[.,]0{1,2}|\.0+)?")
 _FRACTION = re.compile(r"[-+]?(?:0|[1-9]\d*)?[.,]\d+(?:[eE][-+]?\d+)?|[-+]?[1-9][eE]-\d+")
 _TRUTHS = {"true": True, "false": False}

@@ -33,7 +33,9 @@ def read_excel(content: bytes, sheet: str | int | None) -> pd.DataFrame:
             "Unpack it, or save it again."
         ) from error
     # A sheet of notes has no two cells side by side.
-    tables = {k: rows for k, rows in filled.items() if any(len(r) - r.count(None) > 1 for r in rows)}
+    tables = {
+        k: rows for k, rows in filled.items() if any(len(r) - r.count(None) > 1 for r in rows)
+    }
     filled = tables or filled
     if len(filled) > 1:
         raise ValueError(f"The workbook has data on the sheets {listing(filled)}. Pass sheet=.")

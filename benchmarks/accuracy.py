@@ -1,0 +1,83 @@
+"""Score the default, the paper's rule and pyAgrum's learner on families of random networks."""
+
+import argparse
+from collections.abc import Callable
+from functools import partial
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from measure import mean_and_error, print_header, print_row
+from networks import glauber, no_edges, onset_effects, parity, random_tables
+from peers import is_installed, pyagrum_learner
+
+from pgmpy_ctbn import PenalizedMLEstimator, metrics
+from pgmpy_ctbn.example_models import m1, m2
+
+SCENARIOS = [
+    ("M1", m1, 20, 10),
+    ("M1", m1, 20, 50),
+    ("M1", m1, 50, 10),
+    ("M2", m2, 20, 10),
+    ("M2", m2, 20, 50),
+    ("random tables, 3 states", partial(random_tables, card=3), 10, 300),
+    ("random tables, 2 states", partial(random_tables, card=2), 20, 300),
+    ("parity", parity, 21, 50),
+    ("no edges (false edges)", no_edges, 20, 50),
+    ("onset effects", onset_effects, 12, 150),
+    ("Glauber dynamics", glauber, 14, 60),
+]
+
+
+def draw(make: Callable, n_nodes: int, duration: int, seed: int) -> tuple[nx.DiGraph, pd.DataFrame]:
+    rng = np.random.default_rng(seed)
+    model = make(n_nodes, rng)
+    return model, model.simulate(duration, seed=rng)
+
+
+def grade(model: nx.DiGraph, graph: nx.DiGraph) -> float:
+    """F1, or the number of false edges if there are no true ones."""
+    return metrics.f1(model, graph) if model.edges else graph.number_of_edges()
+
+
+def ours(scenario: list, seed: int, selection: str) -> float:
+    model, data = draw(*scenario, seed)
+    learner = PenalizedMLEstimator(selection=selection, solver="newton", show_progress=False)
+    return grade(model, learner.fit(data).causal_graph_)
+
+
+def pyagrum(scenario: list, n_runs: int, time_limit: float) -> str:
+    if not is_installed("pyagrum"):
+        return "not installed"
+    grades = []
+    for seed in range(n_runs):
+        model, data = draw(*scenario, seed)
+        if (result := pyagrum_learner(data, time_limit)) is None:
+            break
+        grades.append(grade(model, result[0]))
+    if not grades:
+        return f"over {time_limit:g} s" if n_runs else "not run"
+    return f"{mean_and_error(grades, 2)} (runs: {len(grades)})"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--peer-runs", type=int, default=2)
+    parser.add_argument("--peer-seconds", type=float, default=90, help="the limit for one run")
+    parser.add_argument("--jobs", type=int, default=-1)
+    options = parser.parse_args()
+    print_header("Network", "d", "T", "Default", '`"bic-gic"`', "pyAgrum")
+    for name, *scenario in SCENARIOS:
+        cells = []
+        for selection in ("refit", "bic-gic"):
+            runs = (delayed(ours)(scenario, seed, selection) for seed in range(options.runs))
+            cells.append(mean_and_error(Parallel(options.jobs)(runs), 3))
+        print_row(
+            name, *scenario[1:], *cells, pyagrum(scenario, options.peer_runs, options.peer_seconds)
+        )
+
+
+if __name__ == "__main__":
+    main()
