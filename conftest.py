@@ -1,12 +1,14 @@
 """Shared by the tests and the docstrings' examples."""
 
-import os
 import warnings
+from collections.abc import Iterator
+from pathlib import Path
 
 import pytest
 from hypothesis import Phase, settings
+from matplotlib import pyplot
 
-os.environ["MPLBACKEND"] = "Agg"
+pyplot.switch_backend("Agg")
 # Examples are seeds of simulations, which shrinking cannot simplify, however long it tries.
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, phases=[Phase.generate]
@@ -20,5 +22,7 @@ with warnings.catch_warnings():
 
 
 @pytest.fixture(autouse=True)
-def _in_scratch_folder(tmp_path: os.PathLike[str], monkeypatch: pytest.MonkeyPatch) -> None:
+def _in_scratch_folder(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Iterator[None]:
     monkeypatch.chdir(tmp_path)
+    yield
+    pyplot.close("all")

@@ -47,15 +47,12 @@ def ours(scenario: list, seed: int, selection: str) -> float:
     return grade(model, learner.fit(data).causal_graph_)
 
 
-def pyagrum(scenario: list, n_runs: int, time_limit: float) -> str:
+def pyagrum(scenario: list, n_runs: int, time_limit: float, n_jobs: int) -> str:
     if not is_installed("pyagrum"):
         return "not installed"
-    grades = []
-    for seed in range(n_runs):
-        model, data = draw(*scenario, seed)
-        if (result := pyagrum_learner(data, time_limit)) is None:
-            break
-        grades.append(grade(model, result[0]))
+    problems = [draw(*scenario, seed) for seed in range(n_runs)]
+    results = Parallel(n_jobs)(delayed(pyagrum_learner)(data, time_limit) for _, data in problems)
+    grades = [grade(model, result[0]) for (model, _), result in zip(problems, results) if result]
     if not grades:
         return f"over {time_limit:g} s" if n_runs else "not run"
     return f"{mean_and_error(grades, 2)} (runs: {len(grades)})"
@@ -65,7 +62,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--peer-runs", type=int, default=2)
-    parser.add_argument("--peer-seconds", type=float, default=90, help="the limit for one run")
+    parser.add_argument("--peer-seconds", type=float, default=130, help="the limit for one run")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     print_header("Network", "d", "T", "Default", '`"bic-gic"`', "pyAgrum")
@@ -75,7 +72,10 @@ def main() -> None:
             runs = (delayed(ours)(scenario, seed, selection) for seed in range(options.runs))
             cells.append(mean_and_error(Parallel(options.jobs)(runs), 3))
         print_row(
-            name, *scenario[1:], *cells, pyagrum(scenario, options.peer_runs, options.peer_seconds)
+            name,
+            *scenario[1:],
+            *cells,
+            pyagrum(scenario, options.peer_runs, options.peer_seconds, options.jobs),
         )
 
 

@@ -1,7 +1,9 @@
 """Other packages' learners, on our data."""
 
 import importlib.util
-import multiprocessing
+import json
+import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -18,18 +20,21 @@ def is_installed(package: str) -> bool:
 
 def pyagrum_learner(data: pd.DataFrame, time_limit: float) -> tuple[nx.DiGraph, float] | None:
     """The graph of pyAgrum's constraint-based learner and its time, or None past the limit."""
-    with tempfile.TemporaryDirectory() as folder, multiprocessing.Pool(1) as pool:
-        write_trajectories(data, path := str(Path(folder, "data.csv")), layout="pyagrum")
+    with tempfile.TemporaryDirectory() as folder:
+        write_trajectories(data, path := Path(folder, "data.csv"), layout="pyagrum")
+        command = [sys.executable, __file__, str(path)]
         try:
-            return pool.apply_async(_run_pyagrum, [path]).get(time_limit)
-        except multiprocessing.TimeoutError:
+            result = subprocess.run(command, capture_output=True, check=True, timeout=time_limit)
+        except subprocess.TimeoutExpired:
             return None
+    edges, seconds = json.loads(result.stdout)
+    return nx.DiGraph(list(map(tuple, edges))), seconds
 
 
-def _run_pyagrum(path: str) -> tuple[nx.DiGraph, float]:
+if __name__ == "__main__":  # a process of its own, so that the time limit can end it
     from pyagrum import ctbn
 
-    learner, start = ctbn.Learner(path), time.perf_counter()
+    learner, start = ctbn.Learner(sys.argv[1]), time.perf_counter()
     network = learner.learnCTBN()
-    graph = nx.DiGraph((network.name(u), network.name(v)) for u, v in network.arcs())
-    return graph, time.perf_counter() - start
+    arcs = [(network.name(u), network.name(v)) for u, v in network.arcs()]
+    print(json.dumps([arcs, time.perf_counter() - start]))

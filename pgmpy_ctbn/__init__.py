@@ -5,7 +5,7 @@ The names in ``__all__`` are the public interface. The subpackages are internal.
 
 from importlib.metadata import version
 
-from pgmpy_ctbn import example_models, metrics
+from pgmpy_ctbn import example_models, metrics, plotting, theory
 from pgmpy_ctbn.estimators.estimator import PenalizedMLEstimator
 from pgmpy_ctbn.factors.log_linear import LogLinearCIM
 from pgmpy_ctbn.factors.tabular import TabularCIM
@@ -24,7 +24,9 @@ __all__ = [
     "TabularCIM",
     "example_models",
     "metrics",
+    "plotting",
     "read_trajectories",
+    "theory",
     "write_graph",
     "write_trajectories",
 ]

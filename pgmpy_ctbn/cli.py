@@ -1,6 +1,7 @@
 """The `pgmpy-ctbn` command: a thin front over the package."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -12,8 +13,10 @@ from pgmpy_ctbn import __version__
 from pgmpy_ctbn._checks import suggestion
 from pgmpy_ctbn.estimators.estimator import SELECTIONS, PenalizedMLEstimator
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
+from pgmpy_ctbn.plotting.graph import plot_graph
+from pgmpy_ctbn.plotting.style import matplotlib
 from pgmpy_ctbn.readwrite.delimited import delimited_text
-from pgmpy_ctbn.readwrite.files import file_type
+from pgmpy_ctbn.readwrite.files import file_type, write_bytes
 from pgmpy_ctbn.readwrite.graphs import GRAPH_TYPES, write_graph
 from pgmpy_ctbn.readwrite.trajectories import (
     LAYOUTS,
@@ -25,6 +28,7 @@ from pgmpy_ctbn.solvers.registry import SOLVERS
 
 __all__: list[str] = []
 
+_PICTURE_TYPES = (".png", ".svg", ".pdf", ".jpg")
 _NAMES = {"nargs": "*", "metavar": "NAME"}
 _READING: dict[str, dict[str, Any]] = {
     "time": {"help": "the column of times"},
@@ -83,7 +87,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _learn(options: dict[str, Any]) -> None:
     files = options["files"]
-    _check_outputs(options, [*files, options.get("follow_up")], model=None, graph=GRAPH_TYPES)
+    _check_outputs(
+        options,
+        [*files, options.get("follow_up")],
+        model=None,
+        graph=GRAPH_TYPES,
+        plot=_PICTURE_TYPES,
+    )
+    if "plot" in options:
+        matplotlib("pyplot").switch_backend("Agg")
     if options.get("observations") == "panel":
         options.setdefault("missing", "keep")
     data = read_trajectories(files[0] if len(files) == 1 else files, **_given(options, _READING))
@@ -96,6 +108,10 @@ def _learn(options: dict[str, Any]) -> None:
         learner.model_.save(options["model"])
     if "graph" in options:
         write_graph(learner.causal_graph_, options["graph"])
+    if "plot" in options:
+        picture, kind = io.BytesIO(), file_type(options["plot"])[1:]
+        plot_graph(learner).figure.savefig(picture, format=kind, dpi=150)
+        write_bytes(options["plot"], picture.getvalue())
     print(learner.summary())
 
 
@@ -160,6 +176,7 @@ def _parser() -> argparse.ArgumentParser:
     learn.add_argument(
         "--graph", metavar="FILE", help="save the graph: .graphml, .gexf, .dot, .csv"
     )
+    learn.add_argument("--plot", metavar="FILE", help="draw the graph: .png, .svg or .pdf")
     for title, flags in (("reading", _READING), ("learning", _LEARNING)):
         group = learn.add_argument_group(title)
         for name, settings in flags.items():

@@ -23,6 +23,19 @@ def log_likelihood(process: Process, log: EventLog) -> float:
     return float(total)
 
 
+def rescaled_waits(
+    process: Process, log: EventLog, node: int, bounds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The leaving rate integrated over each of a node's stays, and which stays are censored."""
+    table, pieces = tabulate(log, node, process.parents[node])
+    leaving = rates_from(process.cims[node], table.states).sum(axis=1)
+    hazards = np.diff(log.clock) * np.repeat(leaving[pieces.cells], np.diff(pieces.rows))
+    after_jumps = log.jumps_of(node).rows + 1
+    starts = np.union1d(bounds[:-1], after_jumps)
+    ends = np.append(starts[1:], bounds[-1])
+    return np.add.reduceat(hazards, starts), ~np.isin(ends, after_jumps)
+
+
 def fit_table(
     log: EventLog,
     node: int,

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from pgmpy_ctbn._html import html_table
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.dynamics.likelihood import table_over
 from pgmpy_ctbn.estimators.task import Effect, NodeFit, edge_effects
@@ -27,12 +28,15 @@ class Summary(pd.DataFrame):
     """A DataFrame that prints with a caveat under it."""
 
     def __repr__(self) -> str:
-        shown = self.to_string(index=False, float_format="{:.3g}".format, max_rows=200)
+        shown = self.to_string(index=False, float_format=_short, max_rows=200)
         return f"{shown if len(self) else 'No edges.'}\n{self.attrs['note']}"
 
     def _repr_html_(self) -> str:
-        table = self.to_html(index=False, float_format="{:.3g}".format, max_rows=200)
-        return f"{table}<p>{self.attrs['note']}</p>"
+        return html_table(self, after=self.attrs["note"], index=False, float_format=_short)
+
+
+def _short(number: float) -> str:
+    return f"{number:.0f}" if 100 <= abs(number) < 1e7 else f"{number:.3g}"
 
 
 @dataclass(frozen=True)
@@ -112,8 +116,8 @@ class Report:
                         rows.append((*edge, *self._effect(node, effect, z), *known))
         described = ["parent", "node", "from_state", "to_state", "parent_state", "given"]
         summary = Summary(_frame(rows, [*described, "rate_ratio", "lower", "upper", *extras]))
-        if not summary["given"].any():
-            del summary["given"]
+        if (given := summary.pop("given")).any():
+            summary["given"] = given
         summary.attrs["note"] = (
             "Rate ratios compare parent_state with the parent's first state.\n"
             f"The {100 * level:g}% intervals ignore selection, so they flatter weak edges."

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import MAX_STATES, check_count, check_size, listing
+from pgmpy_ctbn._html import html_table
 from pgmpy_ctbn.data.space import StateNames, StateSpace, check_states, plain
 from pgmpy_ctbn.data.tables import configuration_index
 
@@ -123,6 +124,9 @@ class CIM(ABC):
 
     def __str__(self) -> str:
         return f"{self._title()}\n{self._table().to_string(max_rows=200)}"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._table(), before=self._title())
 
     def _title(self) -> str:
         return repr(self)[1:-1]

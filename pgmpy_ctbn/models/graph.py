@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 
 from pgmpy_ctbn._checks import listing, suggestion
+from pgmpy_ctbn._html import html_table
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.dynamics.start import Start
@@ -234,6 +236,24 @@ class CIMGraph(nx.DiGraph):
         [['fan', 'heat']]
         """
         return nx.DiGraph(self)
+
+    def _repr_html_(self) -> str:
+        states = self.states
+        rows = [
+            (node, states.get(node, []), self.get_parents(node), self._cims.get(node))
+            for node in self
+        ]
+        texts = [
+            (
+                str(node),
+                ", ".join(map(str, own)),
+                ", ".join(map(str, parents)),
+                type(cim).__name__ if cim else "",
+            )
+            for node, own, parents, cim in rows
+        ]
+        table = pd.DataFrame(texts, columns=["variable", "states", "parents", "CIM"])
+        return html_table(table, before=str(self), index=False)
 
     def _check_node(self, node: Any) -> None:
         if node not in self:

@@ -24,7 +24,7 @@ from pgmpy_ctbn.data.space import StateNames
 from pgmpy_ctbn.data.transitions import AllowedTransitions, check_jumps_allowed, transition_masks
 from pgmpy_ctbn.dynamics.expectation import panel_log_likelihood
 from pgmpy_ctbn.dynamics.generator import joint_generator
-from pgmpy_ctbn.dynamics.likelihood import fit_table, log_likelihood, table_over
+from pgmpy_ctbn.dynamics.likelihood import fit_table, log_likelihood, rescaled_waits, table_over
 from pgmpy_ctbn.dynamics.panel_fit import fit_snapshots
 from pgmpy_ctbn.dynamics.simulation import simulate_frame
 from pgmpy_ctbn.models import initial
@@ -219,6 +219,33 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
             return log_likelihood(process, EventLog.from_frame(frame))
         snapshots = Snapshots.from_frame(frame, misclassification, exact_states)
         return panel_log_likelihood(process, start, snapshots)
+
+    def rescaled_waiting_times(
+        self, data: Trajectories, variables: Sequence[Any] | None = None
+    ) -> pd.DataFrame:
+        """Each stay in a state, measured in the jumps that the model expects during it.
+
+        If the model is right, these are exponential with mean 1. A stay that lasts to the end of
+        its trajectory is ``censored``. Stays that cannot end, as in absorbing states, are left out.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from pgmpy_ctbn import TabularCIM
+        >>> coin = ContinuousTimeBayesianNetwork.from_cims([TabularCIM("a", 2, [[0, 1], [3, 0]])])
+        >>> coin.rescaled_waiting_times(pd.DataFrame({"time": [0, 2, 3], "a": [0, 1, 1]}))
+          variable  waiting_time  censored
+        0        a           2.0     False
+        1        a           3.0      True
+        """
+        process, _ = unpack(self)
+        frame = encode_frame(data, process.space.variables, process.space.names())
+        log, tables = EventLog.from_frame(frame), []
+        for name in self if variables is None else variables:
+            waits, censored = rescaled_waits(process, log, frame.space.position(name), frame.bounds)
+            table = {"variable": [name] * len(waits), "waiting_time": waits, "censored": censored}
+            tables.append(pd.DataFrame(table)[(waits > 0) | ~censored])
+        return pd.concat(tables, ignore_index=True)
 
     def simulate(
         self,

@@ -1,0 +1,13 @@
+"""Tables for notebooks, in which users' names stay text."""
+
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+
+def html_table(table: pd.DataFrame, before: str = "", after: str = "", **options: Any) -> str:
+    parts = [escape(before), table.to_html(escape=True, max_rows=60, **options), escape(after)]
+    # These classes keep MathJax from reading what stands between two dollar signs.
+    body = "".join(f"<div>{part}</div>" for part in parts if part)
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

@@ -1,0 +1,22 @@
+"""Pictures, drawn with matplotlib (the ``plot`` extra).
+
+Each function takes an optional ``ax`` and returns the axes. Without one it makes a figure of a
+size that suits the data. Colours are safe for colour-blind readers, and names are never read as
+mathematical text.
+"""
+
+from pgmpy_ctbn.plotting.curves import plot_probabilities, plot_recovery, plot_waiting_times
+from pgmpy_ctbn.plotting.effects import plot_path, plot_rate_ratios
+from pgmpy_ctbn.plotting.graph import plot_comparison, plot_graph
+from pgmpy_ctbn.plotting.timelines import plot_trajectories
+
+__all__ = [
+    "plot_comparison",
+    "plot_graph",
+    "plot_path",
+    "plot_probabilities",
+    "plot_rate_ratios",
+    "plot_recovery",
+    "plot_trajectories",
+    "plot_waiting_times",
+]

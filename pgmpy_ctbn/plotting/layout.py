@@ -1,0 +1,103 @@
+"""Places for a graph's labels, and bends for its edges, so that nothing covers a label."""
+
+import numpy as np
+
+from pgmpy_ctbn._compiled import compiled
+
+_BENDS = (0.0, 0.15, -0.15, 0.27, -0.27, 0.4, -0.4, 0.6, -0.6)
+_MOST_NODES_ON_A_RING = 16
+_WORK = 400_000_000  # comparisons of two edges that the annealing may spend
+
+
+def place_nodes(edges: np.ndarray, n_nodes: int, box: np.ndarray, aspect: float) -> np.ndarray:
+    """Centres for labels of at most the size `box`. Units are the font's size."""
+    spacing = box + np.array([3.6, 4.4])
+    links = np.unique(np.sort(edges, axis=1), axis=0)
+    if n_nodes <= _MOST_NODES_ON_A_RING and len(links) > 2 * n_nodes:
+        angles = np.pi / 2 - 2 * np.pi * np.arange(n_nodes) / n_nodes
+        ring = np.column_stack([aspect * np.cos(angles), np.sin(angles)])
+        steps = abs(ring - np.roll(ring, 1, axis=0)) / (1.3 * spacing)
+        return ring / steps.max(axis=1).min()
+    # Each node gets a cell of a brick pattern, so labels cannot collide. Spare cells give room.
+    n_cells = n_nodes + min(len(links), n_nodes) // 2 + 2
+    n_columns = max(round(np.sqrt(n_cells * aspect * spacing[1] / spacing[0])), 1)
+    rows, columns = np.divmod(np.arange(-(-n_cells // n_columns) * n_columns), n_columns)
+    cells = np.column_stack([columns + rows % 2 / 2, -rows]) * spacing
+    cell_of = np.arange(len(cells))
+    if len(links):
+        n_moves = min(8000 * n_nodes, _WORK * n_nodes // (8 * len(links) * (len(links) + n_nodes)))
+        _anneal(cells / spacing, links, n_nodes, cell_of, n_moves, np.random.default_rng(0))
+    return cells[cell_of[:n_nodes]]
+
+
+def bend_edges(
+    edges: np.ndarray, centres: np.ndarray, boxes: np.ndarray
+) -> tuple[list[float], np.ndarray]:
+    """For each edge, the least bend that clears the other labels. Also points along the curves."""
+    pairs = set(map(tuple, edges.tolist()))
+    along = np.linspace(0, 1, 60)[:, None]
+    chosen: dict[tuple[int, int], float] = {}
+    points = [centres - boxes / 2, centres + boxes / 2]
+    for start, end in edges.tolist():
+        a, b = centres[start], centres[end]
+        others = np.delete(np.arange(len(centres)), [start, end])
+        options = []
+        for bend in _BENDS:
+            # The way back, bent by b, lies where this edge would at −b.
+            if (end, start) in pairs and abs(bend + chosen.get((end, start), 0.0)) < 0.12:
+                continue
+            control = (a + b) / 2 + bend * np.array([b[1] - a[1], a[0] - b[0]])
+            curve = (1 - along) ** 2 * a + 2 * along * (1 - along) * control + along**2 * b
+            inside = abs(curve[:, None] - centres[others]) < boxes[others] / 2 + 0.4
+            lopsided = (end, start) in chosen and bend != chosen[end, start]
+            options.append((inside.all(axis=2).any(axis=0).sum(), lopsided, bend, curve))
+        *_, chosen[start, end], curve = min(options, key=lambda option: option[:2])
+        points.append(curve)
+    return list(chosen.values()), np.vstack(points)
+
+
+@compiled
+def _anneal(
+    cells: np.ndarray,
+    links: np.ndarray,
+    n_nodes: int,
+    cell_of: np.ndarray,
+    n_moves: int,
+    rng: np.random.Generator,
+) -> None:
+    """Swap the contents of cells to get short edges that cross few others and no node."""
+    x, y = cells[:, 0].copy(), cells[:, 1].copy()
+
+    def side(a: int, b: int, c: int) -> float:
+        return (x[b] - x[a]) * (y[c] - y[a]) - (y[b] - y[a]) * (x[c] - x[a])
+
+    def covers(a: int, b: int, c: int) -> bool:
+        between = (x[c] - x[a]) * (x[c] - x[b]) + (y[c] - y[a]) * (y[c] - y[b]) < 0
+        return between and side(a, b, c) ** 2 < 0.12 * ((x[b] - x[a]) ** 2 + (y[b] - y[a]) ** 2)
+
+    def cost_around(first: int, second: int) -> float:
+        cost = 0.0
+        for link in range(len(links)):
+            u, v = links[link, 0], links[link, 1]
+            a, b = cell_of[u], cell_of[v]
+            if u != first and u != second and v != first and v != second:
+                cost += 3.0 * (first < n_nodes and covers(a, b, cell_of[first]))
+                cost += 3.0 * (second < n_nodes and covers(a, b, cell_of[second]))
+                continue
+            cost += ((x[b] - x[a]) ** 2 + (y[b] - y[a]) ** 2) ** 0.75
+            for node in range(n_nodes):
+                cost += 3.0 * covers(a, b, cell_of[node])
+            for other in range(len(links)):
+                c, d = cell_of[links[other, 0]], cell_of[links[other, 1]]
+                cost += 2.0 * (
+                    side(a, b, c) * side(a, b, d) < 0 and side(c, d, a) * side(c, d, b) < 0
+                )
+        return cost
+
+    for move in range(n_moves):
+        first, second = int(rng.random() * n_nodes), int(rng.random() * len(cells))
+        before = cost_around(first, second)
+        cell_of[first], cell_of[second] = cell_of[second], cell_of[first]
+        temperature = 6.0 * 0.02 ** (move / n_moves)
+        if cost_around(first, second) - before > temperature * rng.standard_exponential():
+            cell_of[first], cell_of[second] = cell_of[second], cell_of[first]

@@ -1,0 +1,59 @@
+import io
+from pathlib import Path
+
+import networkx as nx
+import pytest
+from matplotlib import pyplot
+
+from pgmpy_ctbn import ContinuousTimeBayesianNetwork, read_trajectories
+from pgmpy_ctbn.cli import main
+from pgmpy_ctbn.example_models import machine
+
+
+def run(command):
+    try:
+        return main(command.split())
+    except SystemExit as stop:
+        return stop.code
+
+
+def test_simulate_and_learn_back(capsys):
+    machine().save("true.json")
+    assert run("simulate true.json --duration 300 --seed 0 -o log.csv --layout events") == 0
+    assert run("learn log.csv --model fit.json --graph fit.graphml --plot fit.png") == 0
+    assert len(capsys.readouterr().out.splitlines()) == 1 + 4 + 2
+    assert set(ContinuousTimeBayesianNetwork.load("fit.json").edges) == set(machine().edges)
+    assert set(nx.read_graphml("fit.graphml").edges) == set(machine().edges)
+    assert pyplot.imread(io.BytesIO(Path("fit.png").read_bytes())).std() > 0.05
+
+    assert run("simulate fit.json --n-trajectories 3") == 0
+    Path("printed.csv").write_text(capsys.readouterr().out)
+    assert read_trajectories("printed.csv")["trajectory"].nunique() == 3
+
+
+@pytest.mark.parametrize("command", ["--help", "learn --help", "simulate --help"])
+def test_help(command, capsys):
+    assert run(command) == 0
+    assert capsys.readouterr().out.startswith("usage: pgmpy-ctbn")
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("", "COMMAND"),
+        ("learn absent.csv", "absent.csv"),
+        ("learn log.csv --time when", "no such column"),
+        ("learn log.csv --solver quick", "invalid choice"),
+        ("learn log.csv --alpha -1", "alpha must be"),
+        ("learn log.csv --graph log.csv", "would overwrite"),
+        ("learn log.csv --graph g.doc", "unknown extension"),
+        ("learn log.csv --model nowhere/m.json", "does not exist"),
+        ("simulate log.csv", "not JSON"),
+    ],
+)
+def test_an_error_is_one_line(command, message, capsys):
+    Path("log.csv").write_text("time,x\n0,a\n1,b\n")
+    assert run(command) != 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("pgmpy-ctbn: error: ")
+    assert message in line

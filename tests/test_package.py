@@ -1,0 +1,93 @@
+"""Promises about the package as a whole."""
+
+import ast
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import pytest
+
+import pgmpy_ctbn
+from pgmpy_ctbn._compiled import compiled
+
+PACKAGE = Path(pgmpy_ctbn.__file__).parent
+LAYERS = [
+    {"_checks", "_compiled", "_html", "_progress"},
+    {"data"},
+    {"factors"},
+    {"dynamics", "solvers"},
+    {"readwrite"},
+    {"models"},
+    {"inference"},
+    {"estimators"},
+    {"metrics", "example_models"},
+    {"theory", "plotting"},
+    {"__init__"},
+    {"cli"},
+]
+LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+
+
+def python(code):
+    return subprocess.run(
+        [sys.executable, "-W", "error", "-c", code], capture_output=True, text=True
+    )
+
+
+def test_imports_point_down():
+    for path in PACKAGE.rglob("*.py"):
+        own = Path(path.relative_to(PACKAGE).parts[0]).stem
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("pgmpy_ctbn"):
+                for target in node.module.split(".")[1:2] or [name.name for name in node.names]:
+                    level = LEVEL.get(target, LEVEL["__init__"])
+                    assert target == own or level < LEVEL[own], f"{path.name} imports {target}"
+
+
+def test_importing_is_lazy_and_fitting_is_quiet():
+    result = python(
+        "import sys, pgmpy_ctbn as ctbn\n"
+        "assert not {'cvxpy', 'numba', 'matplotlib'} & set(sys.modules)\n"
+        "data = ctbn.example_models.machine().simulate(100, seed=0)\n"
+        "ctbn.PenalizedMLEstimator(show_progress=False).fit(data).model_.initial_distribution\n"
+        "assert 'pgmpy.estimators' not in sys.modules"
+    )
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("module", "use", "extra"),
+    [
+        ("matplotlib.font_manager", pgmpy_ctbn.plotting.plot_graph, "plot"),
+        ("openpyxl", lambda model: pgmpy_ctbn.write_graph(model, "g.xlsx"), "io"),
+    ],
+)
+def test_a_missing_extra_names_its_install_command(module, use, extra, monkeypatch):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(ImportError, match=rf'pip install ".\[{extra}\]"'):
+        use(pgmpy_ctbn.example_models.machine())
+
+
+def test_kernels_run_where_numba_cannot_cache():
+    namespace = {}
+    exec("def double(x): return 2 * x", namespace)  # no file, so no place for a cache
+    with pytest.raises(RuntimeError, match="cannot cache"):
+        numba.njit(cache=True)(namespace["double"])
+    assert compiled(namespace["double"])(21) == 42
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_stops_a_fit():
+    code = (
+        "import signal, pgmpy_ctbn as ctbn\n"
+        "signal.signal(signal.SIGALRM, signal.default_int_handler)\n"
+        "data = ctbn.example_models.m1(30, seed=0).simulate(20, seed=0)\n"
+        "learner = ctbn.PenalizedMLEstimator(solver='newton').fit(data)\n"
+        "signal.setitimer(signal.ITIMER_REAL, 0.3)\n"
+        "learner.set_params(n_bootstrap=10**9).fit(data)"
+    )
+    result = python(code)
+    assert result.returncode == -signal.SIGINT
+    assert result.stderr.splitlines()[-1] == "KeyboardInterrupt"

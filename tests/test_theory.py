@@ -1,0 +1,93 @@
+import math
+
+import numpy as np
+import pytest
+
+from pgmpy_ctbn import ContinuousTimeBayesianNetwork, LogLinearCIM, TabularCIM, theory
+from pgmpy_ctbn.example_models import m1, m2, machine
+from tests import reference
+
+B = 0.5
+
+
+def follower():
+    """A flips at rate 1. While A is 1, B rises at rate e^B; B's other rates are 1."""
+    effect = {("A", 1): [[0, B], [0, 0]]}
+    child = LogLinearCIM("B", 2, np.zeros((2, 2)), effect, ["A"], [2])
+    return ContinuousTimeBayesianNetwork.from_cims([TabularCIM("A", 2, [[0, 1], [1, 0]]), child])
+
+
+def test_two_nodes_in_closed_form():
+    """X1 flips at rate 5, and X2 enters its preferred state at rate 9 and leaves it at rate 1.
+
+    Their agreement is itself a chain, with rates 9 + 5 and 1 + 5, so π is 0.35 or 0.15. Among odd
+    functions, take the signs x of X1 and y of X2's preference: Qx = −10x and Qy = 8x − 10y, with
+    ⟨x, y⟩ = 0.4. The symmetric part has the eigenvectors x ± y, with eigenvalues 10 ∓ 4.
+    """
+    bounds = theory.Guarantees(m1(2, seed=0), epsilon=0.1, xi=3)
+    assert np.sort(bounds.stationary_distribution.values.ravel()) == pytest.approx(
+        [0.15, 0.15, 0.35, 0.35]
+    )
+    assert (bounds.spectral_gap, bounds.max_rate, bounds.zeta) == pytest.approx((6, 9, 0.075))
+    assert (bounds.a_beta, bounds.beta_min) == pytest.approx((1 + 1 / 9, math.log(9)))
+    assert bounds.cone_factor_bound == pytest.approx(0.3)
+
+    norm = math.sqrt(2 * (0.25 / 0.35) ** 2 + 2 * (0.25 / 0.15) ** 2)
+    assert bounds.least_time == pytest.approx(36 * math.log(4 * 2 * norm / 0.1) / (0.15**2 * 6))
+    lowest = 4 * math.log(4 * (2 + math.e**2) / 0.1) * math.sqrt(9 / 1e10)
+    assert bounds.alpha_range(1e10) == pytest.approx((lowest, 2 * 0.075 * 0.3 / (math.e * 4 * 2)))
+    error = 2 * math.e * 3 * 0.001 / (4 * 0.075 * 0.3)
+    assert bounds.threshold_range(0.001) == pytest.approx((error, math.log(3)))
+
+
+def test_without_intercepts_a_beta_is_the_papers():
+    assert theory.Guarantees(follower()).a_beta == pytest.approx(math.exp(-B))
+
+
+def test_ranges_open_at_the_recovery_time_and_say_when_they_are_empty():
+    bounds = theory.Guarantees(follower())
+    for factor in (0.99, 1.01):
+        alphas = bounds.alpha_range(factor * bounds.recovery_time)
+        assert (alphas.is_empty or bounds.threshold_range(alphas.low).is_empty) == (factor < 1)
+    assert "alpha: empty" in bounds.summary(100)
+    assert "probability at least 0.9" in bounds.summary(2 * bounds.recovery_time)
+
+
+def test_the_gradient_is_that_of_the_papers_loss():
+    model, largest = follower(), 0
+    data = model.simulate(30, seed=0)
+    for node, source in (("A", 0), ("A", 1), ("B", 0), ("B", 1)):
+        _, design, counts, exposure = reference.regression(data, node, source, 1 - source)
+        rates = np.exp(design[:, 0] * B * ((node, source) == ("B", 0)))
+        largest = max(largest, abs((exposure * rates - counts) @ design).max())
+    assert theory.Guarantees(model).gradient_norm(data) == pytest.approx(largest)
+
+
+@pytest.mark.parametrize("time", [10, 1000])
+def test_simulation_confirms_the_bound_on_the_gradient(time):
+    model = m1(3, seed=0)
+    bounds = theory.Guarantees(model, epsilon=0.05)
+    norms = [bounds.gradient_norm(model.simulate(time, seed=seed)) for seed in range(100)]
+    # The bound holds, shrinks at the right speed, and is about fifteen times too large.
+    assert 10 < bounds.gradient_bound(time) / np.quantile(norms, 0.95) < 25
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (machine(), "all binary"),
+        (m1(12, seed=0), "at most 11"),
+        (m2(5, seed=0), "interact"),
+        (m1(1, seed=0), "no effects"),
+        (m1(3, seed=0).do({"X1": 0}), "rate of 0"),
+    ],
+)
+def test_models_outside_the_theory(model, message):
+    with pytest.raises(ValueError, match=message):
+        theory.Guarantees(model)
+
+
+def test_recovery_improves_with_time():
+    curve = theory.recovery_curve(m1(4, seed=0), [0.5, 5, 100], n_runs=8, seed=0)
+    assert curve["power"].is_monotonic_increasing
+    assert curve["exact"].iloc[0] < 0.2 < 0.7 < curve["exact"].iloc[-1]
