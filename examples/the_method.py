@@ -55,9 +55,8 @@ largest = abs((t * n.sum() / t.sum() - n) @ Z).max() / duration
 path = []
 for penalty.value in largest * np.geomspace(1, 0.01, 100):
     problem.solve("CLARABEL")
-    path.append(
-        np.where(abs(theta.value) > 1e-3, theta.value, 0)
-    )  # the solver's zeros are not exact
+    coef = np.where(abs(theta.value) > 1e-3, theta.value, 0)  # the solver's zeros are not exact
+    path.append((float(intercept.value), coef))
 
 # %% [markdown]
 # ## 4. BIC chooses λ, and GIC a threshold
@@ -67,15 +66,14 @@ for penalty.value in largest * np.geomspace(1, 0.01, 100):
 
 
 # %%
-def criterion(coef: np.ndarray, price: float) -> float:
-    ratios = np.exp(Z @ coef)
-    rates = ratios * n.sum() / (t @ ratios)  # with the best intercept
-    return n.sum() * (t @ rates - n @ np.log(rates)) / duration + price * np.count_nonzero(coef)
+def criterion(baseline: float, coef: np.ndarray, price: float) -> float:
+    logs = baseline + Z @ coef
+    return n.sum() * (t @ np.exp(logs) - n @ logs) / duration + price * np.count_nonzero(coef)
 
 
-after_bic = min(path, key=lambda coef: criterion(coef, np.log(n.sum())))
+baseline, after_bic = min(path, key=lambda point: criterion(*point, np.log(n.sum())))
 thresholded = [np.where(abs(after_bic) > delta, after_bic, 0) for delta in [0, *abs(after_bic)]]
-by_hand = min(thresholded, key=lambda coef: criterion(coef, np.log(2 * 6 * 5)))
+by_hand = min(thresholded, key=lambda coef: criterion(baseline, coef, np.log(2 * 6 * 5)))
 print("after BIC:", dict(zip(others, after_bic.round(3).tolist())))
 print("after GIC:", dict(zip(others, by_hand.round(3).tolist())))
 

@@ -1,4 +1,5 @@
 from itertools import combinations
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -48,7 +49,7 @@ def test_two_way_edges_are_two_arcs_whose_width_is_their_strength():
 
 def test_names_stay_text():
     data = machine().simulate(200, seed=0).rename(columns=NAMES)
-    learner = PenalizedMLEstimator(solver="newton").fit(data)
+    learner = PenalizedMLEstimator(alpha=0.001).fit(data)
     sampler = SamplingInference(learner.model_, 200, seed=0)
     for ax in (
         plotting.plot_graph(learner),
@@ -61,15 +62,11 @@ def test_names_stay_text():
     ):
         with pyplot.rc_context({"svg.fonttype": "none"}):
             ax.figure.savefig("picture.svg")
-        with open("picture.svg", encoding="utf-8") as picture:
-            assert NAMES["load"] in (drawn := picture.read()) and "_fan" in drawn
-    additive = PenalizedMLEstimator(alpha=0.05).fit(data).model_.get_cims(NAMES["heat"])
-    for shown in (
-        learner.model_,
-        learner.model_.get_cims(NAMES["heat"]),
-        additive,
-        learner.summary(),
-    ):
+        drawn = Path("picture.svg").read_text(encoding="utf-8")
+        assert NAMES["load"] in drawn
+        assert "_fan" in drawn
+    additive = learner.model_.get_cims(NAMES["heat"])
+    for shown in (learner.model_, additive, additive.to_tabular(), learner.summary()):
         html = shown._repr_html_()
         assert "<b>" not in html
         assert "&lt;b&gt;heat" in html

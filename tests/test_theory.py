@@ -20,20 +20,21 @@ def follower():
 def test_two_nodes_in_closed_form():
     """X1 flips at rate 5, and X2 enters its preferred state at rate 9 and leaves it at rate 1.
 
-    Their agreement is itself a chain, with rates 9 + 5 and 1 + 5, so π is 0.35 or 0.15. Among odd
-    functions, take the signs x of X1 and y of X2's preference: Qx = −10x and Qy = 8x − 10y, with
-    ⟨x, y⟩ = 0.4. The symmetric part has the eigenvectors x ± y, with eigenvalues 10 ∓ 4.
+    Their agreement is itself a chain, with rates 9 + 5 and 1 + 5, so π is 0.35 or 0.15. Take the
+    signs x of X1 and y of X2's preference: Qx = −10x and Qy = 8x − 10y, with ⟨x, y⟩ = 0.4. On
+    their span the eigenvalues solve (10 − ρ)(6.8 − ρ) = (0.4ρ)². The remaining one, of xy, is 20.
     """
     bounds = theory.Guarantees(m1(2, seed=0), epsilon=0.1, xi=3)
     assert np.sort(bounds.stationary_distribution.values.ravel()) == pytest.approx(
         [0.15, 0.15, 0.35, 0.35]
     )
-    assert (bounds.spectral_gap, bounds.max_rate, bounds.zeta) == pytest.approx((6, 9, 0.075))
+    gap = 10 - 20 / math.sqrt(21)
+    assert (bounds.spectral_gap, bounds.max_rate, bounds.zeta) == pytest.approx((gap, 9, 0.075))
     assert (bounds.a_beta, bounds.beta_min) == pytest.approx((1 + 1 / 9, math.log(9)))
     assert bounds.cone_factor_bound == pytest.approx(0.3)
 
     norm = math.sqrt(2 * (0.25 / 0.35) ** 2 + 2 * (0.25 / 0.15) ** 2)
-    assert bounds.least_time == pytest.approx(36 * math.log(4 * 2 * norm / 0.1) / (0.15**2 * 6))
+    assert bounds.least_time == pytest.approx(36 * math.log(4 * 2 * norm / 0.1) / (0.15**2 * gap))
     lowest = 4 * math.log(4 * (2 + math.e**2) / 0.1) * math.sqrt(9 / 1e10)
     assert bounds.alpha_range(1e10) == pytest.approx((lowest, 2 * 0.075 * 0.3 / (math.e * 4 * 2)))
     error = 2 * math.e * 3 * 0.001 / (4 * 0.075 * 0.3)

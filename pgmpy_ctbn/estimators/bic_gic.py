@@ -42,11 +42,13 @@ def _criteria(path: Path) -> np.ndarray:
 
 def _gic_threshold(support: Support, price: float) -> float:
     """The best δ among those that make a difference: 0 and the coefficients' own sizes."""
-    transition = support.transition
+    transition, merged = support.transition, support.merged
+    intercept = support.evaluate(support.coef)[1]  # as published, it stays the lasso's
 
     def gic(threshold: float) -> float:
         coef = support.thresholded(threshold)
-        loss = transition.loss(support.evaluate(coef)[0])  # with the intercept refitted
+        log_rates = intercept + merged.design @ coef
+        loss = transition.loss(merged.exposure @ np.exp(log_rates) - merged.counts @ log_rates - 1)
         return transition.n_jumps * loss + price * np.count_nonzero(coef)
 
     return min([0.0, *sorted(abs(support.coef).tolist())], key=gic)

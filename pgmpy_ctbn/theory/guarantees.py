@@ -79,8 +79,8 @@ class Guarantees:
     --------
     >>> from pgmpy_ctbn.example_models import m1
     >>> bounds = Guarantees(m1(2, seed=0))
-    >>> round(bounds.spectral_gap, 6), bounds.max_rate, bounds.alpha_range(1000).is_empty
-    (6.0, 9.0, True)
+    >>> round(bounds.spectral_gap, 2), bounds.max_rate, bounds.alpha_range(1000).is_empty
+    (5.64, 9.0, True)
     """
 
     def __init__(

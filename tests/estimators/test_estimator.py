@@ -123,17 +123,19 @@ def test_the_papers_rule_written_out():
     names, design, counts, exposure = reference.regression(data, "X3", 0, 1)
     n = np.count_nonzero(counts)
 
-    def criterion(coef, price):
-        intercept = np.log(counts.sum() / (exposure @ np.exp(design @ coef)))
-        loss = counts.sum() - counts @ (intercept + design @ coef)
-        return n * loss + price * np.count_nonzero(coef)
+    def criterion(intercept, coef, price):
+        log_rates = intercept + design @ coef
+        return n * (exposure @ np.exp(log_rates) - counts @ log_rates) + price * np.count_nonzero(
+            coef
+        )
 
     top = abs((exposure * counts.sum() / exposure.sum() - counts) @ design).max()
     grid = top * np.geomspace(1, 0.01, 100)
-    path = [reference.plain_cone_fit(design, counts, exposure, alpha)[1] for alpha in grid]
-    best = min((coef * (abs(coef) > 1e-4) for coef in path), key=lambda c: criterion(c, np.log(n)))
+    path = [reference.plain_cone_fit(design, counts, exposure, alpha) for alpha in grid]
+    path = [(intercept, coef * (abs(coef) > 1e-4)) for intercept, coef in path]
+    intercept, best = min(path, key=lambda point: criterion(*point, np.log(n)))
     cuts = [best * (abs(best) > delta) for delta in [0, *abs(best)]]
-    expected = min(cuts, key=lambda coef: criterion(coef, np.log(2 * 4 * 3)))
+    expected = min(cuts, key=lambda coef: criterion(intercept, coef, np.log(2 * 4 * 3)))
     ours = learner.coef_.query("node == 'X3' and from_state == 0")
     assert list(ours["parent"]) == [name[0] for name, value in zip(names, expected) if value]
     np.testing.assert_allclose(ours["coef"], expected[expected != 0], atol=1e-4)
