@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Integral, Real
 from types import ModuleType
@@ -46,6 +46,13 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def check_mapping(name: str, value: Any, form: str) -> Mapping[Any, Any]:
+    """Return an optional dict, which is empty for None."""
+    if value is not None and not isinstance(value, Mapping):
+        raise ValueError(f"{name} must be a dict like {form}, not a {type(value).__name__}.")
+    return value or {}
 
 
 def check_size(what: str, cells: float, remedy: str, limit: int = MAX_TABLE_CELLS) -> None:

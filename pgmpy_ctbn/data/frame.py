@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pgmpy_ctbn._checks import listing, suggestion
+from pgmpy_ctbn._checks import check_mapping, listing, suggestion
 from pgmpy_ctbn.data.columns import check_not_identifier, encode_column
 from pgmpy_ctbn.data.space import StateNames, StateSpace, plain
 
@@ -53,7 +53,7 @@ def encode_frame(
     frame = as_frame(data)
     present = variable_columns(frame)
     variables = present if variables is None else variables
-    state_names = state_names or {}
+    state_names = check_mapping("state_names", state_names, "{variable: [state, ...]}")
     _check_variables(variables, present, state_names)
     times = _numeric_times(frame)
     owners, labels = _trajectory_codes(frame)

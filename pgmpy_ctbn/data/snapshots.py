@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import shortest_path
 
-from pgmpy_ctbn._checks import check_option, check_size, listing
+from pgmpy_ctbn._checks import check_mapping, check_option, check_size, listing
 from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame
@@ -38,8 +38,12 @@ class Snapshots:
         space = frame.space
         cells = len(frame.times) * int(space.cards.sum())
         check_size("The table of snapshots", cells, "Use fewer rows.", 500_000_000)
-        errors = _error_matrices(space, misclassification or {})
-        exact = _exact_masks(space, exact_states or {}, errors)
+        errors = _error_matrices(
+            space, check_mapping("misclassification", misclassification, "{variable: matrix}")
+        )
+        exact = _exact_masks(
+            space, check_mapping("exact_states", exact_states, "{variable: [state]}"), errors
+        )
         likelihoods, entries = [], np.full((len(space), len(frame.times)), -1, dtype=np.int16)
         for variable, codes in enumerate(frame.codes):
             likelihoods.append(
@@ -89,7 +93,7 @@ class Snapshots:
 
 def is_panel(observations: str, misclassification: Any, exact_states: Any) -> bool:
     check_option("observations", observations, ("continuous", "panel"))
-    if observations != "panel" and (misclassification or exact_states):
+    if observations != "panel" and (misclassification is not None or exact_states is not None):
         raise ValueError('misclassification and exact_states need observations="panel". Pass that.')
     return observations == "panel"
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pgmpy_ctbn._checks import check_mapping
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.data.space import StateSpace
 
@@ -15,9 +16,8 @@ def transition_masks(space: StateSpace, allowed: AllowedTransitions | None) -> l
     """For each variable, which (from, to) entries may have a positive rate."""
     masks = [~np.eye(card, dtype=bool) for card in space.cards]
     where = " in allowed_transitions"
-    if allowed is not None and not isinstance(allowed, Mapping):
-        raise ValueError("allowed_transitions must be a dict: {variable: [(from, to), ...]}.")
-    for variable, pairs in (allowed or {}).items():
+    given = check_mapping("allowed_transitions", allowed, "{variable: [(from, to), ...]}")
+    for variable, pairs in given.items():
         mask = masks[space.position(variable, where)]
         mask[:] = False
         for pair in pairs:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pgmpy_ctbn._compiled import compiled
+from pgmpy_ctbn.solvers.cholesky import solve_in_place
 
 _TOLERANCE = 1e-9  # on the log posterior
 
@@ -75,7 +76,7 @@ def fit_additive(
             for b in range(a + 1):
                 spread = precision[a, b] / total - means[a] / total * means[b] / total
                 precision[a, b] = n_jumps * spread + prior[a, b]
-        if _solve_in_place(precision, step) < _TOLERANCE:
+        if solve_in_place(precision, step) < _TOLERANCE:
             break
         for a in range(size):
             coef[a] += step[a]
@@ -83,27 +84,3 @@ def fit_additive(
     for a in range(size):
         log_factor -= np.log(precision[a, a])
     return log_factor, np.log(n_jumps / total), coef, precision
-
-
-@compiled
-def _solve_in_place(matrix: np.ndarray, vector: np.ndarray) -> float:
-    """Replace a lower triangle by its Cholesky factor, and `vector` by the solution.
-
-    Returns the Newton decrement. At these sizes a call to LAPACK costs more than the work.
-    """
-    size, decrement = len(vector), 0.0
-    for a in range(size):
-        for b in range(a + 1):
-            rest = matrix[a, b]
-            for k in range(b):
-                rest -= matrix[a, k] * matrix[b, k]
-            matrix[a, b] = np.sqrt(rest) if a == b else rest / matrix[b, b]
-        for k in range(a):
-            vector[a] -= matrix[a, k] * vector[k]
-        vector[a] /= matrix[a, a]
-        decrement += vector[a] ** 2
-    for a in range(size - 1, -1, -1):
-        for k in range(a + 1, size):
-            vector[a] -= matrix[k, a] * vector[k]
-        vector[a] /= matrix[a, a]
-    return decrement

@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 from pgmpy.factors.discrete import DiscreteFactor
 
-from pgmpy_ctbn._checks import check_number, check_size
+from pgmpy_ctbn._checks import check_mapping, check_number, check_size
 from pgmpy_ctbn.dynamics.start import dependencies
 from pgmpy_ctbn.models.graph import unpack
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
@@ -36,22 +36,20 @@ class Engine:
         check_size("The answer", cells, "Ask for fewer variables, or pass joint=False.")
         return nodes
 
-    def _assignment(self, states: Mapping[Any, Any], where: str) -> Assignment:
-        if not isinstance(states, Mapping):
-            raise ValueError(f"Give a dict {{variable: state}}{where}, not {states!r}.")
+    def _assignment(self, states: Mapping[Any, Any], name: str) -> Assignment:
+        states, where = check_mapping(name, states, "{variable: state}"), f" in {name}"
         space = self._space
         return {space.position(v, where): space.code(v, s, where) for v, s in states.items()}
 
     def _evidence(self, evidence: Evidence | None) -> dict[float, Assignment]:
-        if not isinstance(evidence or {}, Mapping) or not all(
-            isinstance(states, Mapping) for states in (evidence or {}).values()
-        ):
+        evidence = check_mapping("evidence", evidence, "{time: {variable: state}}")
+        if not all(isinstance(states, Mapping) for states in evidence.values()):
             raise ValueError(
                 "evidence needs a time for each observation: {time: {variable: state}}."
             )
         seen = {
-            check_number("A time in evidence", time): self._assignment(states, " in evidence")
-            for time, states in (evidence or {}).items()
+            check_number("A time in evidence", time): self._assignment(states, "evidence")
+            for time, states in evidence.items()
             if states
         }
         return dict(sorted(seen.items()))

@@ -118,7 +118,7 @@ class ExactInference(Engine):
         >>> round(ExactInference(machine()).expected_time({"alarm": "ringing"}, time=24), 1)
         4.9
         """
-        target, seen = self._assignment(states, " in states"), self._evidence(evidence)
+        target, seen = self._assignment(states, "states"), self._evidence(evidence)
         chain, time = self._chain(target, seen), check_number("time", time)
         # A second copy of the chain collects the mass that the first one holds in the target.
         collect = sparse.diags_array(chain.indicator(target) / (time or 1))
@@ -141,7 +141,7 @@ class ExactInference(Engine):
         >>> round(engine.probability_of_reaching({"alarm": "ringing"}, time=1, evidence=start), 2)
         0.39
         """
-        target, seen = self._assignment(states, " in states"), self._evidence(evidence)
+        target, seen = self._assignment(states, "states"), self._evidence(evidence)
         chain, time = self._chain(target, seen), check_number("time", time)
         # Paths move to a second copy of the chain when they first enter the target.
         inside, generator = chain.indicator(target), chain.generator

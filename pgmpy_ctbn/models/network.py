@@ -9,7 +9,14 @@ import pandas as pd
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
-from pgmpy_ctbn._checks import MAX_FRAME_CELLS, check_count, check_number, check_size, listing
+from pgmpy_ctbn._checks import (
+    MAX_FRAME_CELLS,
+    check_count,
+    check_mapping,
+    check_number,
+    check_size,
+    listing,
+)
 from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, Trajectories, as_frame, encode_frame
@@ -290,7 +297,9 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
             raise ValueError(f"A frame keeps {listing(reserved)} for itself. Rename that variable.")
         process, start = unpack(self.do(do) if do else self)
         fixed = {}
-        for variable, state in (initial_state or {}).items():
+        for variable, state in check_mapping(
+            "initial_state", initial_state, "{variable: state}"
+        ).items():
             code = process.space.code(variable, state, " in initial_state")
             if isinstance(do, Mapping) and do.get(variable, state) != state:
                 raise ValueError(f"initial_state and do disagree on {variable!r}. Give it in one.")

@@ -9,12 +9,15 @@ import numpy as np
 
 from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn.solvers.block import Block, Solution, evaluate, kkt_violation, l1_norm, objective
+from pgmpy_ctbn.solvers.cholesky import solve_in_place
 
 _TARGET_VIOLATION = 1e-12
 _ACCEPTED_VIOLATION = 1e-8
 _ACCEPTED_GAP = 1e-6
 _MAX_STEPS = 200
-_MAX_SWEEPS = 2000
+_MAX_SWEEPS = 1000
+_SWEEPS_PER_LEAP = 10
+_DAMPING = 0.01  # bounds the steps where the loss is flat, and fades near the optimum
 _LONGEST_STEP = 4.0  # the quadratic model of an exponential is useless further away
 
 
@@ -67,7 +70,10 @@ def _step(
         weight = np.sqrt(shares[row])
         for j in range(n_features):
             centred[row, j] = weight * (design[row, j] - means[j])
-    goal = _descend(np.dot(centred.T, centred), gradient, coef, penalties, violation)
+    hessian = np.dot(centred.T, centred)
+    for j in range(n_features):
+        hessian[j, j] += _DAMPING * violation
+    goal = _descend(hessian, gradient, coef, penalties, violation)
 
     before = loss + l1_norm(coef, penalties)
     promised, length = l1_norm(goal, penalties) - l1_norm(coef, penalties), 1.0
@@ -98,9 +104,11 @@ def _descend(
     """Minimise the penalised quadratic model, the more exactly the nearer the optimum is."""
     goal, slope = coef.copy(), gradient.copy()
     tolerance = max(violation * min(violation, 1e-2), _TARGET_VIOLATION / 10)
-    for _ in range(_MAX_SWEEPS):
+    for sweep in range(1, _MAX_SWEEPS):
+        while sweep % _SWEEPS_PER_LEAP == 0 and _leap(hessian, slope, goal, penalties):
+            pass
         for j in range(len(goal)):
-            curvature = max(hessian[j, j], 1e-30)
+            curvature = hessian[j, j]
             pull = curvature * goal[j] - slope[j]
             excess = abs(pull) - penalties[j]
             # An excess within rounding is a tie, which goes to the exact zero.
@@ -112,3 +120,28 @@ def _descend(
         if kkt_violation(slope, goal, penalties) <= tolerance:
             break
     return goal
+
+
+@compiled
+def _leap(hessian: np.ndarray, slope: np.ndarray, goal: np.ndarray, penalties: np.ndarray) -> bool:
+    """Move all non-zero coefficients at once. Return True if one stopped them by reaching 0.
+
+    One coefficient at a time crawls where features are nearly collinear, as in short data.
+    """
+    active = np.flatnonzero(goal)
+    matrix, step = np.empty((len(active), len(active))), np.empty(len(active))
+    for a, j in enumerate(active):
+        step[a] = -slope[j] - penalties[j] * np.sign(goal[j])
+        for b, k in enumerate(active):
+            matrix[a, b] = hessian[j, k]
+    if not np.isfinite(solve_in_place(matrix, step)):
+        return False
+    length, blocker = 1.0, -1
+    for a, j in enumerate(active):
+        if (goal[j] + length * step[a]) * goal[j] < 0:
+            length, blocker = -goal[j] / step[a], a
+    for a, j in enumerate(active):
+        goal[j] = 0.0 if a == blocker else goal[j] + length * step[a]
+        for other in range(len(goal)):
+            slope[other] += hessian[j, other] * length * step[a]
+    return blocker >= 0

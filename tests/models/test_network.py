@@ -100,6 +100,7 @@ def test_do_holds_a_variable_and_leaves_the_original():
         ({"n_trajectories": 1.5}, "n_trajectories must be"),
         ({"n_trajectories": 10**12}, "the limit is"),
         ({"initial_state": {"fann": "on"}}, "Did you mean 'fan'"),
+        ({"initial_state": ["on"]}, "must be a dict"),
         ({"do": {"fan": "fast"}}, "no state 'fast' in do"),
         ({"do": {"fan": "on"}, "initial_state": {"fan": "off"}}, "disagree"),
     ],

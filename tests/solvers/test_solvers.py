@@ -78,6 +78,12 @@ def test_solvers_agree_under_the_papers_rule():
         pd.testing.assert_frame_equal(other, first, atol=1e-7)
 
 
+@pytest.mark.parametrize("solver", ["cvxpy", "newton"])
+def test_more_features_than_jumps_and_a_tiny_penalty(solver):
+    data = m1(20, seed=0).simulate(2, seed=0)
+    assert PenalizedMLEstimator(alpha=1e-6, solver=solver).fit(data).converged_
+
+
 def test_each_solver_gets_there_by_itself():
     """One dummy has a closed form: its group's share of the jumps, moved by the penalty."""
     block = Block(*map(np.array, ([[0.0], [1.0]], [0.2, 0.8], [0.5, 0.5], [0.05], [0.0])))
