@@ -1,6 +1,6 @@
 """Check a trajectory frame, sort it, and turn its labels into codes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -35,6 +35,10 @@ class CodedFrame:
         return last
 
     @property
+    def is_first(self) -> np.ndarray:
+        return np.roll(self.is_last, 1)
+
+    @property
     def durations(self) -> np.ndarray:
         return np.where(self.is_last, 0.0, np.diff(self.times, append=self.times[-1]))
 
@@ -67,14 +71,14 @@ def encode_frame(
 
     states, columns = [], []
     for variable in variables:
-        names, codes = encode_column(frame[variable], state_names.get(variable), place_in(frame))
+        names, codes = encode_column(frame[variable], state_names.get(variable), _place_in(frame))
         if codes.min() >= 0:
             columns.append(codes[order][instants])
         elif allow_missing:
             columns.append(_last_seen_in_instant(codes[order], ends_instant))
         else:
             raise ValueError(
-                f"Column {variable!r} has no state at {place_in(frame)(int(codes.argmin()))}. "
+                f"Column {variable!r} has no state at {_place_in(frame)(int(codes.argmin()))}. "
                 'Carry the last value forward with read_trajectories(..., missing="carry"), or '
                 'treat the rows as snapshots with observations="panel".'
             )
@@ -101,7 +105,7 @@ def variable_columns(frame: pd.DataFrame) -> list[Any]:
     return [plain(name) for name in frame.columns if name not in (TIME, TRAJECTORY)]
 
 
-def place_in(frame: pd.DataFrame) -> Any:
+def _place_in(frame: pd.DataFrame) -> Callable[[int], str]:
     """A function that describes a row of `frame`, given its position."""
 
     def describe(position: int) -> str:
@@ -175,7 +179,7 @@ def _numeric_times(frame: pd.DataFrame) -> np.ndarray:
     if column.dtype.kind not in "iuf" and column.notna().all():
         row = int(pd.to_numeric(column, errors="coerce").isna().argmax())
         raise ValueError(
-            f"Column {TIME!r} holds {plain(column.iloc[row])!r} at {place_in(frame)(row)}, which "
+            f"Column {TIME!r} holds {plain(column.iloc[row])!r} at {_place_in(frame)(row)}, which "
             "is no number, date or duration. Convert it, or let read_trajectories(data) parse it."
         )
     if column.dtype.kind in "iu" and column.notna().all() and column.abs().max() > 2**53:
@@ -185,8 +189,9 @@ def _numeric_times(frame: pd.DataFrame) -> np.ndarray:
         times = column.to_numpy(dtype=np.float64)
         unusable = np.isinf(times)
     if unusable.any():
+        place = _place_in(frame)(int(unusable.argmax()))
         raise ValueError(
-            f"Column {TIME!r} is missing or infinite at {place_in(frame)(int(unusable.argmax()))}. "
+            f"Column {TIME!r} is missing or infinite at {place}. "
             "Give that row a finite time, or drop it."
         )
     return times
@@ -198,7 +203,7 @@ def _trajectory_codes(frame: pd.DataFrame) -> tuple[np.ndarray, pd.Index]:
     owners, labels = pd.factorize(frame[TRAJECTORY])
     if owners.min() < 0:
         raise ValueError(
-            f"Column {TRAJECTORY!r} is missing at {place_in(frame)(int(owners.argmin()))}. "
+            f"Column {TRAJECTORY!r} is missing at {_place_in(frame)(int(owners.argmin()))}. "
             "Say which trajectory that row belongs to, or drop it."
         )
     return owners, labels

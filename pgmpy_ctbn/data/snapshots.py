@@ -66,7 +66,7 @@ class Snapshots:
 
     def first_impossible(self, masks: list[np.ndarray]) -> tuple[int, int] | None:
         """A variable and row that no chain of the transitions in `masks` can explain."""
-        is_first = np.roll(self.frame.is_last, 1)
+        is_first = self.frame.is_first
         for variable, mask in enumerate(masks):
             reach = np.isfinite(shortest_path((mask & ~self.exact[variable]) * 1.0))
             row = _first_dead_end(

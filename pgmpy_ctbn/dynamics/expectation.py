@@ -75,8 +75,8 @@ def rates_and_exposures(process: Process, log: EventLog) -> Iterator[tuple[np.nd
 def crude_process(snapshots: Snapshots, allowed: list[np.ndarray]) -> Process:
     """Independent variables with rates from the changes between snapshots, in the data's unit.
 
-    A transition is possible if it is seen from one snapshot to the next. If an allowed chain must
-    explain a change instead, every allowed transition is possible.
+    A transition is possible if it is seen from one snapshot to the next. Where changes may be
+    errors, or may need a chain of allowed jumps, every allowed transition is possible.
     """
     frame, cims = snapshots.frame, []
     for node, (codes, mask) in enumerate(zip(frame.codes, allowed)):
@@ -85,7 +85,8 @@ def crude_process(snapshots: Snapshots, allowed: list[np.ndarray]) -> Process:
         counts = np.zeros((card, card))
         np.add.at(counts, (codes[earlier], codes[later]), codes[earlier] != codes[later])
         is_restricted = mask.sum() < card * (card - 1)
-        counts = (counts + 0.5 * (is_restricted and counts.any())) * mask
+        is_noisy = (snapshots.likelihoods[node][later, codes[later]] < 1).any()
+        counts = (counts + 0.5 * ((is_restricted or is_noisy) and counts.any())) * mask
         exposure = np.bincount(codes[earlier], gaps, card) + (gaps.mean() if len(gaps) else 1)
         cims.append(table_over(frame.space, node, [], counts / exposure[:, None]))
     return Process(cims)

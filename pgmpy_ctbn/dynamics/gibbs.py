@@ -42,7 +42,7 @@ class Gibbs:
         self._snapshots, self._start, self._rng = snapshots, start, rng
         frame = snapshots.frame
         self._durations, self._firsts = frame.durations, frame.bounds[:-1].astype(np.float64)
-        self._is_first = np.roll(frame.is_last, 1)
+        self._is_first = frame.is_first
         self.paths = [self._first_path(node, process) for node in range(len(frame.space))]
 
     def sweep(self, process: Process) -> None:

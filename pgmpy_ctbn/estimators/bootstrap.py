@@ -11,7 +11,7 @@ _N_BLOCKS = 40  # likelihood scores of disjoint stretches are uncorrelated, so b
 
 def resample(frame: CodedFrame, rng: np.random.Generator) -> CodedFrame:
     """Draw as many units as there are, with replacement. Each becomes a trajectory."""
-    is_first, durations = np.roll(frame.is_last, 1), frame.durations
+    is_first, durations = frame.is_first, frame.durations
     starts_unit = is_first.copy()
     if len(frame.labels) < _FEWEST_TRAJECTORIES and durations.any():
         blocks = (_N_BLOCKS * (durations.cumsum() - durations) / durations.sum()).astype(int)

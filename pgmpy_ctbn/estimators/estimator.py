@@ -193,8 +193,8 @@ class PenalizedMLEstimator(BaseEstimator):
             raise ValueError("There is no data. Call fit(data), or PenalizedMLEstimator(data).")
         data = as_frame(self.data if X is None else X)  # type: ignore[arg-type]
         columns = variable_columns(data)
-        # Ties go to the first variable by name, so the order of the columns has no effect.
         panel = is_panel(self.observations, self.misclassification, self.exact_states)
+        # Ties go to the first variable by name, so the order of the columns has no effect.
         frame = encode_frame(data, sorted(columns, key=repr), self.state_names, allow_missing=panel)
         self._check_size(frame.space)
         rng = np.random.default_rng(self.random_state)

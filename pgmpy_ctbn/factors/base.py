@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -175,7 +175,7 @@ def with_diagonal(rates: np.ndarray) -> np.ndarray:
     return rates - np.eye(rates.shape[-1]) * rates.sum(axis=-1, keepdims=True)
 
 
-def _indexed_terms(cim: CIM, parent_codes: np.ndarray) -> Any:
+def _indexed_terms(cim: CIM, parent_codes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     cards = cim.evidence_card
     for parents, values in cim._terms():
         yield values, configuration_index(parent_codes[list(parents)], [cards[p] for p in parents])

@@ -1,6 +1,6 @@
 """A CTBN cut into time slices, as a pgmpy `DynamicBayesianNetwork`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.linalg import expm
@@ -24,7 +24,7 @@ def to_dbn(
     if numbered_states:
         space = StateSpace(space.variables, tuple(tuple(range(card)) for card in space.cards))
 
-    def named(nodes: list[int] | tuple[int, ...], time_slice: int) -> dict:
+    def named(nodes: list[int] | tuple[int, ...], time_slice: int) -> dict[Any, list[Any]]:
         return {(name, time_slice): states for name, states in space.names(nodes).items()}
 
     for node, first_parents, table in start.conditionals:

@@ -239,18 +239,14 @@ class CIMGraph(nx.DiGraph):
 
     def _repr_html_(self) -> str:
         states = self.states
-        rows = [
-            (node, states.get(node, []), self.get_parents(node), self._cims.get(node))
-            for node in self
-        ]
         texts = [
             (
                 str(node),
-                ", ".join(map(str, own)),
-                ", ".join(map(str, parents)),
-                type(cim).__name__ if cim else "",
+                ", ".join(map(str, states.get(node, []))),
+                ", ".join(map(str, self.get_parents(node))),
+                type(self._cims[node]).__name__ if node in self._cims else "",
             )
-            for node, own, parents, cim in rows
+            for node in self
         ]
         table = pd.DataFrame(texts, columns=["variable", "states", "parents", "CIM"])
         return html_table(table, before=str(self), index=False)

@@ -187,6 +187,14 @@ def test_allowed_transitions_route_a_change_or_refuse_it():
     assert (rates > 0).tolist() == [[False, True, False], [False, False, True], [False] * 3]
 
 
+def test_errors_may_hide_the_direction_of_a_change():
+    rising = TabularCIM("x", 2, [[0, 0.5], [0, 0]])
+    paths = ContinuousTimeBayesianNetwork.from_cims([rising]).simulate(3, 400, seed=0)
+    swapped = snapshots_of(paths, 1.0).assign(x=lambda visits: 1 - visits["x"].astype(int))
+    model = single("x").fit(swapped, **PANEL, misclassification={"x": [[0, 1], [1, 0]]})
+    np.testing.assert_allclose(model.get_cims("x").values, rising.values, atol=0.08)
+
+
 def test_snapshots_taken_as_continuous_warn():
     paths = m1(10, seed=0).simulate(20, seed=0)
     with pytest.warns(UserWarning, match='regular grid.*observations="panel"'):

@@ -32,7 +32,7 @@ def read(sheet: Sheet) -> Rows:
 
 def write(frame: CodedFrame) -> pd.DataFrame:
     """Every variable's first state, its changes, and a row that marks the end if none does."""
-    is_first = np.roll(frame.is_last, 1)
+    is_first = frame.is_first
     marked = [is_first | (codes != np.roll(codes, 1)) for codes in frame.codes]
     marked[0] |= frame.is_last & ~np.logical_or.reduce(marked)
     rows = [np.flatnonzero(mark) for mark in marked]

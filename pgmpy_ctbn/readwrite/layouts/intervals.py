@@ -71,7 +71,7 @@ def read(sheet: Sheet) -> Rows:
 
 def write(frame: CodedFrame) -> pd.DataFrame:
     """A spell for each variable. A jump that ends a trajectory is a spell of no length."""
-    tables, is_first = [], np.roll(frame.is_last, 1)
+    tables, is_first = [], frame.is_first
     for variable, codes in enumerate(frame.codes):
         opens = np.flatnonzero(is_first | (codes != np.roll(codes, 1)))
         ends = frame.bounds[frame.bounds.searchsorted(opens, side="right")] - 1
