@@ -35,8 +35,7 @@ def solve_programme(blocks: list[Block], options: dict[str, Any]) -> list[np.nda
     import cvxpy as cp
 
     with_intercepts = [np.column_stack([np.ones(len(b.counts)), b.design]) for b in blocks]
-    design = sparse.block_diag(with_intercepts, format="csr")
-    design.eliminate_zeros()
+    design = sparse.block_diag(list(map(sparse.coo_array, with_intercepts)), format="csr")
     counts = np.concatenate([block.counts for block in blocks])
     exposure = np.concatenate([block.exposure for block in blocks])
     penalties = np.concatenate([np.append(0.0, block.penalties) for block in blocks])
