@@ -6,6 +6,7 @@ ISO dates, and the others are read as bytes, which spares a Python string for ev
 
 import re
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from itertools import pairwise
@@ -36,7 +37,6 @@ def read_cells(
         index_col=False,
         keep_default_na=False,
         na_values=[""],
-        skipinitialspace=True,
         skip_blank_lines=False,
     )
     if len(sample[0]) > _MANY:
@@ -44,15 +44,15 @@ def read_cells(
         dates = [i for i, cells in enumerate(sample) if _has_many(cells, _ISO_DATE)]
         kinds = {i: _kind(cells, mark) for i, cells in enumerate(sample) if i not in dates}
         with suppress(ValueError):  # later rows are not like the sample
-            options = {
-                "decimal": mark or ".",
-                "parse_dates": dates or None,
-                "date_format": "ISO8601",
-            }
+            # parse_dates=None would switch off the parallel reader; an empty list does not.
+            options = {"decimal": mark or ".", "parse_dates": dates, "date_format": "ISO8601"}
             table = read(**body(), dtype=kinds, **options, **_EXACT_FLOATS)
-            for position, kind in kinds.items():
-                if kind.kind == "S":
-                    table[position] = _categorical(np.ascontiguousarray(table[position], kind))
+            texts = {
+                i: np.ascontiguousarray(table[i], k) for i, k in kinds.items() if k.kind == "S"
+            }
+            with ThreadPoolExecutor() as pool:
+                for position, labels in zip(texts, pool.map(_categorical, texts.values())):
+                    table[position] = labels
             return table
     return read(**body(), dtype=object)
 

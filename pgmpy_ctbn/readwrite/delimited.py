@@ -45,12 +45,13 @@ def read_delimited(
     width = max(map(len, [header, *body]))
     sample = [[row[i].strip() for row in body if i < len(row)] for i in range(width)]
     stream = io.BytesIO(content)
+    spacing = {"skipinitialspace": b" " in content}  # pandas is quicker without
 
     def locate_body() -> dict[str, Any]:
         if path is not None and offsets[first] == 1:
-            return {"filepath_or_buffer": path, "skiprows": 1, "compression": None}
+            return {"filepath_or_buffer": path, "skiprows": 1, "compression": None, **spacing}
         stream.seek(sum(map(len, raw_lines[: offsets[first]])))
-        return {"filepath_or_buffer": stream}
+        return {"filepath_or_buffer": stream, **spacing}
 
     try:
         table = read_cells(locate_body, delimiter, decimal, sample)

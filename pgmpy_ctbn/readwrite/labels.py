@@ -30,6 +30,9 @@ class Labels(NamedTuple):
         codes = self.codes if isinstance(rows, slice) else np.append(self.codes, np.int8(-1))
         return self._replace(codes=codes[rows])
 
+    def repeat(self, counts: np.ndarray) -> "Labels":
+        return self._replace(codes=self.codes.repeat(counts))
+
     def to_array(self) -> Any:
         if self.dtype is not None:
             return pd.Categorical.from_codes(self.codes, dtype=self.dtype)
@@ -99,7 +102,9 @@ def _factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
         return pd.factorize(column)
     codes, categories = column.array.codes, column.dtype.categories
     is_used = np.zeros(len(categories) + 1, dtype=bool)
-    is_used[codes] = True
+    is_used[codes[::64]] = True  # a sample mostly shows them all
+    if not is_used[:-1].all():
+        is_used[codes] = True
     if not is_used[:-1].all():
         codes = np.append(is_used[:-1].cumsum() - 1, -1).astype(codes.dtype)[codes]
     return codes, categories[is_used[:-1]]

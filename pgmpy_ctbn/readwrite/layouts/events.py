@@ -12,7 +12,6 @@ from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, CodedFrame, sort_order
 from pgmpy_ctbn.readwrite.labels import Labels
 from pgmpy_ctbn.readwrite.layouts.wide import (
     Rows,
-    last_marked,
     owner_codes,
     owner_name,
     states_at,
@@ -88,23 +87,22 @@ def pivot(
     """A row for each instant, from each variable's rows of the sheet and its states there."""
     codes, options = owner_codes(owners, len(times)), sheet.options
     instant_of, firsts = instants(codes, times, len(states))
-    columns, instant_owners = {}, codes[firsts]
+    columns, starts = {}, np.flatnonzero(np.diff(codes[firsts], prepend=-1))
     for name, (rows, labels) in states.items():
-        entry = np.full(len(firsts), -1, dtype=np.int32)
-        np.maximum.at(
-            entry, instant_of[rows], np.arange(len(rows), dtype=np.int32)
-        )  # the last of an instant counts
-        if options.missing != "keep":
-            latest = last_marked(entry >= 0, instant_owners)
-            if latest.min() < 0:
-                row = firsts[latest.argmin()]
-                raise ValueError(
-                    f"{name!r} has no state when {owner_name(owners, row)} starts, at "
-                    f"{sheet.place(row)}. Add a row with its first state, or pass "
-                    'missing="keep" and treat the rows as snapshots with observations="panel".'
-                )
-            entry = entry[latest]
-        columns[name] = labels.take(entry)
+        entry = np.full(len(firsts), -1, dtype=np.int32)  # an instant's last row for this variable
+        np.maximum.at(entry, instant_of[rows], np.arange(len(rows), dtype=np.int32))
+        if options.missing == "keep":
+            columns[name] = labels.take(entry)
+            continue
+        if entry[starts].min() < 0:
+            row = firsts[starts[entry[starts].argmin()]]
+            raise ValueError(
+                f"{name!r} has no state when {owner_name(owners, row)} starts, at "
+                f"{sheet.place(row)}. Add a row with its first state, or pass "
+                'missing="keep" and treat the rows as snapshots with observations="panel".'
+            )
+        changes = np.flatnonzero(entry >= 0)
+        columns[name] = labels.take(entry[changes]).repeat(np.diff(changes, append=len(entry)))
     for name, header in sheet.rest(options.covariates, "covariates").items():
         columns[name] = sheet.labels(header).take(firsts)
     return Rows(None if owners is None else owners.take(firsts), times[firsts], columns, firsts)

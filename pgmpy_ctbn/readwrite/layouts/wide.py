@@ -1,5 +1,6 @@
 """A row for each instant and a column for each variable. Every other layout ends up as this."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,7 +59,7 @@ def to_frame(rows: Rows, sheet: Sheet) -> pd.DataFrame:
     order = sort_order(owners, rows.times)
     frame = {} if rows.owners is None else {TRAJECTORY: rows.owners.take(order).to_array()}
     frame[TIME] = rows.times[order]
-    missing = sheet.options.missing
+    missing, columns = sheet.options.missing, {}
     for name, labels in rows.columns.items():
         labels = labels.take(order)
         if missing == "carry":
@@ -68,7 +69,9 @@ def to_frame(rows: Rows, sheet: Sheet) -> pd.DataFrame:
             raise ValueError(_blank_message(name, rows, row, sheet))
         if labels.dtype is None:
             warn_of_lookalikes(name, labels.values)
-        frame[name] = labels.to_array()
+        columns[name] = labels
+    with ThreadPoolExecutor() as pool:
+        frame.update(zip(columns, pool.map(Labels.to_array, columns.values())))
     table = pd.DataFrame(frame, copy=not sheet.is_file)
     if sheet.origin is not None:
         table.attrs["time_origin"] = sheet.origin.isoformat()
