@@ -3,7 +3,7 @@
 import numpy as np
 
 from pgmpy_ctbn.estimators.l1_fit import Support, fit_from_points
-from pgmpy_ctbn.estimators.task import NodeFit, Task, bic
+from pgmpy_ctbn.estimators.task import NodeFit, Rule, Task, bic
 from pgmpy_ctbn.solvers.path import Path
 from pgmpy_ctbn.solvers.problem import Features, Transition
 
@@ -12,7 +12,7 @@ _SMALLEST_RATIO = 0.01
 _PATIENCE = 10  # a path ends once its BIC is worse than the best by this many coefficients
 
 
-class BicGic:
+class BicGic(Rule):
     def alphas(self, transition: Transition) -> np.ndarray:
         if transition.alpha_max == 0:
             return np.zeros(1)

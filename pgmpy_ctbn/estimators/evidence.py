@@ -5,6 +5,7 @@ ratios to the node's own pooled rates, and the unit of time cancels.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,12 +26,14 @@ class Evidence(NamedTuple):
     narrow_table: float  # the same, but all fairly close
     switch: float  # the parents tilt a binary node: one rate rises as the other falls
 
-    @property
-    def total(self) -> float:
-        """The log Bayes factor when the families that apply are equally likely beforehand."""
-        factors = [factor for factor in self if factor > -math.inf]
-        top = max(factors)
-        return top + math.log(sum(math.exp(factor - top) for factor in factors) / len(factors))
+    def average(self, weights: Sequence[float]) -> float:
+        """The log Bayes factor over the families that apply, with these weights beforehand."""
+        top, total, total_weight = max(self), 0.0, 0.0
+        for factor, weight in zip(self, weights):
+            if factor > -math.inf:
+                total += weight * math.exp(factor - top)
+                total_weight += weight
+        return top + math.log(total / total_weight)
 
 
 def weigh(table: Table, cards: np.ndarray) -> Evidence:

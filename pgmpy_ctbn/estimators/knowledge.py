@@ -15,6 +15,13 @@ class Constraints(NamedTuple):
     allowed: np.ndarray
     required: np.ndarray
 
+    def required_for(self, node: int) -> frozenset[int]:
+        return frozenset(np.flatnonzero(self.required[node]).tolist())
+
+    def n_free(self, node: int) -> int:
+        """How many parents a node may take or leave."""
+        return int(np.count_nonzero(self.allowed[node] & ~self.required[node]))
+
 
 def read_knowledge(knowledge: Any, space: StateSpace, max_indegree: int | None) -> Constraints:
     allowed = ~np.eye(len(space), dtype=bool)

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pgmpy_ctbn.estimators.task import Coefficient, Effect, NodeFit, Task, record_path
+from pgmpy_ctbn.estimators.task import Coefficient, Effect, NodeFit, Rule, Task, record_path
 from pgmpy_ctbn.solvers.block import evaluate
 from pgmpy_ctbn.solvers.path import Path, Point
 from pgmpy_ctbn.solvers.problem import Features, Transition
 
 
 @dataclass(frozen=True)
-class FixedAlpha:
+class FixedAlpha(Rule):
     """One exact l1 fit, with no selection."""
 
     alpha: float
@@ -84,7 +84,7 @@ def fit_from_points(
     supports = [Support(path.transition, path.points[i]) for path, i in zip(paths, chosen)]
     for support, threshold in zip(supports, thresholds):
         support.coef = support.thresholded(max(threshold, task.threshold))
-    required = np.flatnonzero(task.constraints.required[node]).tolist()
+    required = sorted(task.constraints.required_for(node))
     gains = _gains(supports, required)
     if len(gains) > task.max_indegree:
         ranked = sorted(gains, key=lambda parent: (parent not in required, -gains[parent]))

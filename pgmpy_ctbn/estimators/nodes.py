@@ -27,7 +27,8 @@ def fit_nodes(task: Task, n_jobs: int | None, show_progress: bool) -> list[NodeF
         for batch in parallel(delayed(_fit_batch)(task, batch) for batch in batches):
             fits += batch
             bar.update(len(batch))
-    return fits
+    with _thread_pools().limit(limits=1):
+        return task.rule.revise(task, fits)
 
 
 def _fit_batch(task: Task, nodes: range) -> list[NodeFit]:

@@ -1,11 +1,14 @@
 """The default rule: the lasso proposes parents, and an unpenalised score decides."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from pgmpy_ctbn.estimators.priors import first_prior, learn_priors
 from pgmpy_ctbn.estimators.rates import fit_rates
 from pgmpy_ctbn.estimators.screens import Screens
-from pgmpy_ctbn.estimators.search import Parents, ParentSearch
-from pgmpy_ctbn.estimators.task import NodeFit, Task, edge_effects, record_path
+from pgmpy_ctbn.estimators.search import ParentSearch
+from pgmpy_ctbn.estimators.task import NodeFit, Parents, Rule, Task, edge_effects, record_path
 from pgmpy_ctbn.solvers.path import Path
 from pgmpy_ctbn.solvers.problem import Features, Transition
 
@@ -14,7 +17,7 @@ _MOST_ALPHAS = 6
 _MOST_ACTIVE = 8
 
 
-class Refit:
+class Refit(Rule):
     def alphas(self, transition: Transition) -> np.ndarray:
         """A few λ, down to where pure noise would start to get in."""
         # A dummy's gradient has a standard deviation of at most 1 / (2 √jumps).
@@ -31,21 +34,30 @@ class Refit:
         return len(path.points[-1].coef) >= _MOST_ACTIVE
 
     def choose(self, task: Task, node: int, features: Features, paths: list[Path]) -> NodeFit:
-        search = ParentSearch(task, node)
+        search = ParentSearch(task, node, first_prior(task.constraints.n_free(node)), {})
         parents = search.climb(search.required, [])
         if paths and len(features):
             parents = _search(search, Screens(features, paths))
-        while True:
-            variables = sorted(parents)
-            fit = fit_rates(task.log, node, variables)
-            strength = {u: abs(effect.log_ratio) for u, effect in edge_effects(fit).items()}
-            weak = {u for u in parents - search.required if strength.get(u, 0) <= task.threshold}
-            if not weak:
-                break
-            parents -= weak
-        fit.score_gains = search.gains(parents)
+        fit = _refit(search, parents)
         fit.path = [record for path in paths for record in record_path(path, None)]
+        fit.shortlist = search.shortlist(frozenset(fit.parents))
         return fit
+
+    def revise(self, task: Task, fits: list[NodeFit]) -> list[NodeFit]:
+        """Choose again from each shortlist, under a prior learned from the other nodes."""
+        shortlists = [fit.shortlist for fit in fits if fit.shortlist]
+        n_free = np.array([task.constraints.n_free(node) for node in range(len(fits))])
+        priors = learn_priors(n_free, [shortlist.log_factors for shortlist in shortlists])
+        revised = []
+        for node, fit in enumerate(fits):
+            search = ParentSearch(
+                task.for_node(node), node, priors[node], shortlists[node].evidence
+            )
+            parents = search.reconsider(frozenset(fit.parents))
+            if sorted(parents) != fit.parents:
+                fit = replace(_refit(search, parents), path=fit.path, troubles=fit.troubles)
+            revised.append(replace(fit, score_gains=search.gains(frozenset(fit.parents))))
+        return revised
 
 
 def _search(search: ParentSearch, screens: Screens) -> Parents:
@@ -54,3 +66,14 @@ def _search(search: ParentSearch, screens: Screens) -> Parents:
     while (better := search.climb(parents, screens.from_residuals(parents))) != parents:
         parents = better
     return parents
+
+
+def _refit(search: ParentSearch, parents: Parents) -> NodeFit:
+    """Fit the rates, without the parents whose strength does not pass the threshold."""
+    while True:
+        fit = fit_rates(search.task.log, search.node, sorted(parents))
+        strength = {u: abs(effect.log_ratio) for u, effect in edge_effects(fit).items()}
+        weak = {u for u in parents - search.required if strength.get(u, 0) <= search.task.threshold}
+        if not weak:
+            return replace(fit, score_gains=search.gains(parents))
+        parents -= weak

@@ -10,7 +10,7 @@ from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn.data.dummies import Measure, intensity_measure, jump_measure
 from pgmpy_ctbn.data.tables import tabulate
 from pgmpy_ctbn.estimators.rates import cell_rates
-from pgmpy_ctbn.estimators.search import Parents
+from pgmpy_ctbn.estimators.task import Parents
 from pgmpy_ctbn.solvers.path import Path
 from pgmpy_ctbn.solvers.problem import Features
 
@@ -78,11 +78,11 @@ class Screens:
                 seen, self._dummies.pair_sums(measure), path.transition.n_jumps, misfit
             )
         is_new = ~np.isin(self._owners, list(parents))
-        left, right = np.nonzero(
-            (self._owners[:, None] < self._owners) & (is_new[:, None] | is_new)
-        )
-        best = _ranking(misfit[self._allowed[left], self._allowed[right]], 4 * _N_PAIRS)
-        pairs = zip(self._owners[left[best]].tolist(), self._owners[right[best]].tolist())
+        is_open = (self._owners[:, None] < self._owners) & (is_new[:, None] | is_new)
+        cells = np.flatnonzero(is_open)
+        values = misfit[self._allowed][:, self._allowed].ravel()[cells]
+        left, right = np.divmod(cells[_ranking(values, 4 * _N_PAIRS)], len(is_open))
+        pairs = zip(self._owners[left].tolist(), self._owners[right].tolist())
         return list(dict.fromkeys(frozenset(pair) - parents for pair in pairs))[:_N_PAIRS]
 
     @cached_property
@@ -124,9 +124,14 @@ def _add_pair_misfit(
             )
 
 
+@compiled
 def _ranking(values: np.ndarray, most: int) -> np.ndarray:
     """The positions of the largest values. Rounding lets order, not noise, decide between twins."""
-    keys = -values.astype(np.float32)
-    cut = np.partition(keys, most)[most] if len(keys) > most else np.inf
-    contenders = np.flatnonzero(keys <= cut)
-    return contenders[np.argsort(keys[contenders], kind="stable")[:most]]
+    keys, best, n_kept = values.astype(np.float32), np.empty(most + 1, np.int64), 0
+    for position, key in enumerate(keys):
+        rank = n_kept
+        while rank > 0 and key > keys[best[rank - 1]]:
+            best[rank] = best[rank - 1]
+            rank -= 1
+        best[rank], n_kept = position, min(n_kept + 1, most)
+    return best[:n_kept]

@@ -1,35 +1,34 @@
 """Local search for one node's parent set, on an unpenalised score."""
 
-import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from pgmpy_ctbn.data.tables import Table, marginalize, tabulate
-from pgmpy_ctbn.estimators.evidence import weigh
-from pgmpy_ctbn.estimators.task import Task
+from pgmpy_ctbn.estimators.evidence import Evidence, weigh
+from pgmpy_ctbn.estimators.priors import Prior
+from pgmpy_ctbn.estimators.task import Parents, Shortlist, Task
 
-Parents = frozenset[int]
-
-_GAMMA = 1.35
-_LEAST_PRICE = 2.5  # log C(p, k) flattens and then falls, which would invite spurious parents
 _LEAST_GAIN = 1e-6  # smaller gains are rounding, and must not decide between twins
 
 
 class ParentSearch:
-    """A set's score is its log Bayes factor, less about γ·log C(candidates, parents)."""
+    """A set's score is its log posterior odds. `evidence` has the sets weighed before."""
 
-    def __init__(self, task: Task, node: int) -> None:
-        self._task, self._node = task, node
-        self.required = frozenset(np.flatnonzero(task.constraints.required[node]).tolist())
-        self._n_free = int(task.constraints.allowed[node].sum()) - len(self.required)
+    def __init__(
+        self, task: Task, node: int, prior: Prior, evidence: dict[Parents, Evidence]
+    ) -> None:
+        self.task, self.node, self._prior, self._evidence = task, node, prior, evidence
+        self.required = task.constraints.required_for(node)
         self._scores: dict[Parents, float] = {}
         self._tables: list[tuple[list[int], Table]] = []
 
     def climb(self, parents: Parents, additions: list[Parents]) -> Parents:
         """Add, drop and swap until no move helps. An addition is one candidate or a pair."""
-        candidates = sorted(parents.union(*additions))
-        self._tables = [(candidates, tabulate(self._task.log, self._node, candidates)[0])]
+        if additions:
+            candidates = parents.union(*additions)
+            self._tables = [(sorted(candidates), self._table(candidates))]
         while True:
             grown = [parents | addition for addition in additions if addition.isdisjoint(parents)]
             free = sorted(parents - self.required)
@@ -45,21 +44,36 @@ class ParentSearch:
         score = self.score(parents)
         return {parent: score - self.score(parents - {parent}) for parent in sorted(parents)}
 
+    def shortlist(self, chosen: Parents) -> Shortlist:
+        by_size = defaultdict(list)
+        for parents in self._evidence:
+            if parents >= self.required:
+                by_size[len(parents)].append(parents)
+        groups = [by_size[size] for size in sorted(by_size)]
+        kept = [self._best(group[0], group) for group in groups]
+        kept += [chosen, *(chosen - {parent} for parent in sorted(chosen))]
+        sums = [np.logaddexp.reduce([self._evidence[own] for own in group]) for group in groups]
+        return Shortlist({own: self._evidence[own] for own in kept}, np.array(sums))
+
+    def reconsider(self, chosen: Parents) -> Parents:
+        """The best of the sets that were weighed before, less any parents that do not pay."""
+        known = [parents for parents in self._evidence if parents >= self.required]
+        return self.climb(self._best(chosen, known), [])
+
     def score(self, parents: Parents) -> float:
         if parents not in self._scores:
-            cards = self._task.log.space.cards[[self._node, *sorted(parents)]]
-            price = sum(
-                max(_GAMMA * math.log((self._n_free - k) / (k + 1)), _LEAST_PRICE)
-                for k in range(len(parents - self.required))
-            )
-            self._scores[parents] = weigh(self._table(parents), cards).total - price
+            if parents not in self._evidence:
+                cards = self.task.log.space.cards[[self.node, *sorted(parents)]]
+                self._evidence[parents] = weigh(self._table(parents), cards)
+            n_free = len(parents - self.required)
+            self._scores[parents] = self._prior.score(self._evidence[parents], n_free)
         return self._scores[parents]
 
     def _best(self, best: Parents, others: Iterable[Parents]) -> Parents:
+        top = self.score(best)
         for other in others:
-            fits = len(other) <= self._task.max_indegree
-            if fits and self.score(other) > self.score(best) + _LEAST_GAIN:
-                best = other
+            if len(other) <= self.task.max_indegree and self.score(other) > top + _LEAST_GAIN:
+                best, top = other, self.score(other)
         return best
 
     def _swaps(self, grown: list[Parents], free: list[int]) -> Iterator[Parents]:
@@ -69,6 +83,8 @@ class ParentSearch:
             yield from (larger - {parent} for parent in free)
 
     def _table(self, parents: Parents) -> Table:
-        variables, table = next(t for t in reversed(self._tables) if parents.issubset(t[0]))
-        kept = np.array([0, *(1 + variables.index(parent) for parent in sorted(parents))])
-        return marginalize(table, self._task.log.space.cards[[self._node, *variables]], kept)
+        for variables, table in reversed(self._tables):
+            if parents.issubset(variables):
+                kept = np.array([0, *(1 + variables.index(parent) for parent in sorted(parents))])
+                return marginalize(table, self.task.log.space.cards[[self.node, *variables]], kept)
+        return tabulate(self.task.log, self.node, sorted(parents))[0]

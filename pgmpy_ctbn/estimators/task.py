@@ -1,14 +1,18 @@
 """What a selection rule is given, and what it returns for each node."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.estimators.evidence import Evidence
 from pgmpy_ctbn.estimators.knowledge import Constraints
 from pgmpy_ctbn.solvers.path import Path
 from pgmpy_ctbn.solvers.problem import Condition, Features, Transition
+
+Parents = frozenset[int]
 
 
 class Coefficient(NamedTuple):
@@ -42,6 +46,13 @@ class PathRecord(NamedTuple):
     coefficients: dict[Condition, float]
 
 
+class Shortlist(NamedTuple):
+    """What a node's search leaves for a second look."""
+
+    evidence: dict[Parents, Evidence]  # the best set of each size, and the chosen one's subsets
+    log_factors: np.ndarray  # [free parents, family], summed over all the sets that were tried
+
+
 @dataclass
 class NodeFit:
     intercept: np.ndarray  # (card, card) log rates; -inf where no jump was seen
@@ -50,6 +61,7 @@ class NodeFit:
     effects: list[Effect]
     table: np.ndarray | None = None  # the rates, if the fit is a full table
     path: list[PathRecord] = field(default_factory=list)
+    shortlist: Shortlist | None = None
     troubles: set[str] = field(default_factory=set)
 
     @property
@@ -57,17 +69,24 @@ class NodeFit:
         return sorted(self.score_gains)
 
 
-class Rule(Protocol):
+class Rule(ABC):
     """How to get from a node's l1 paths to its parents and rates."""
 
+    @abstractmethod
     def alphas(self, transition: Transition) -> np.ndarray:
         """The λ of a path, largest first."""
 
+    @abstractmethod
     def is_finished(self, path: Path) -> bool:
         """Whether a path can stop at its present point."""
 
+    @abstractmethod
     def choose(self, task: "Task", node: int, features: Features, paths: list[Path]) -> NodeFit:
         """Fit the node, given a path for each transition that was seen."""
+
+    def revise(self, task: "Task", fits: list[NodeFit]) -> list[NodeFit]:
+        """Reconsider each node's fit in the light of all the others."""
+        return fits
 
 
 @dataclass(frozen=True, eq=False)
