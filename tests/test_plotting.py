@@ -39,6 +39,19 @@ def test_labels_are_apart_and_inside(n_nodes, own_axes):
         assert ax.figure.bbox.count_contains(box.corners()) == 4
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_edges_pass_behind_no_label(seed):
+    graph = nx.relabel_nodes(nx.gnm_random_graph(50, 80, seed, True), "gene {}".format)
+    ax = plotting.plot_graph(graph)
+    ax.figure.canvas.draw()
+    boxes = dict(zip(graph, shapes(ax, FancyBboxPatch)))
+    for edge, shaft in zip(graph.edges, shapes(ax, FancyArrowPatch)[::2], strict=True):
+        curve = shaft.get_path()
+        points = np.vstack([part(np.linspace(0, 1, 200)) for part, _ in curve.iter_bezier()])
+        others = (boxes[node].get_bbox() for node in graph if node not in edge)
+        assert not any(box.count_contains(points) for box in others)
+
+
 def test_two_way_edges_are_two_arcs_whose_width_is_their_strength():
     graph = nx.DiGraph([("a", "b", {"strength": 2.0}), ("b", "a", {"strength": 0.2})])
     ax = plotting.plot_graph(graph, positions={"a": (0, 0), "b": (1, 0)})

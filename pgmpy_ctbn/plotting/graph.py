@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from pgmpy_ctbn._checks import listing
-from pgmpy_ctbn.plotting.layout import bend_edges, place_nodes
+from pgmpy_ctbn.plotting.layout import place_nodes, route_edges
 from pgmpy_ctbn.plotting.style import (
     BLUE,
     INK,
@@ -119,8 +119,8 @@ def _draw(
         centres = place_nodes(edges, len(nodes), boxes.max(axis=0), aspect)
     else:
         centres = _spread(nodes, positions, boxes)
-    bends, extent = bend_edges(edges, centres, boxes)
-    low, high = extent.min(axis=0) - 1, extent.max(axis=0) + 1
+    _, centres, bends, outline = route_edges(edges, centres, boxes)
+    low, high = outline.min(axis=0) - 1, outline.max(axis=0) + 1
 
     width, height = (high - low) * _FONT_SIZE / 72 + 0.1
     ax = axes_or_new(ax, max(width, 4.8 * bool(legend)), height + _LEGEND_HEIGHT * bool(legend))

@@ -1,10 +1,15 @@
 """Places for a graph's labels, and bends for its edges, so that nothing covers a label."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pgmpy_ctbn._compiled import compiled
 
-_BENDS = (0.0, 0.15, -0.15, 0.27, -0.27, 0.4, -0.4, 0.6, -0.6)
+_BENDS = (0.0, *(sign * size / 100 for size in range(15, 85, 4) for sign in (1, -1)))
+_BENDS += (0.05, -0.05, 0.1, -0.1)  # too slight to look intended, so they come last
+_STRETCHES = (1.0, 1.15, 1.3, 1.5)
+_MOST_CURABLE = 20  # more covered labels than this, and the graph is too dense for stretching
 _MOST_NODES_ON_A_RING = 16
 _WORK = 400_000_000  # comparisons of two edges that the annealing may spend
 
@@ -30,30 +35,47 @@ def place_nodes(edges: np.ndarray, n_nodes: int, box: np.ndarray, aspect: float)
     return cells[cell_of[:n_nodes]]
 
 
-def bend_edges(
-    edges: np.ndarray, centres: np.ndarray, boxes: np.ndarray
-) -> tuple[list[float], np.ndarray]:
-    """For each edge, the least bend that clears the other labels. Also points along the curves."""
+class Routes(NamedTuple):
+    n_covered: int  # times that an edge still passes behind a label
+    centres: np.ndarray
+    bends: list[float]
+    outline: np.ndarray  # points on all the labels and curves
+
+
+def route_edges(edges: np.ndarray, centres: np.ndarray, boxes: np.ndarray) -> Routes:
+    """Bend the edges around the labels, and move the labels apart if that is not enough."""
+    attempts = []
+    for stretch in _STRETCHES:
+        attempts.append(_bend_edges(edges, stretch * centres, boxes))
+        if not 0 < attempts[-1].n_covered <= _MOST_CURABLE:
+            break
+    return min(attempts, key=lambda routes: routes.n_covered)
+
+
+def _bend_edges(edges: np.ndarray, centres: np.ndarray, boxes: np.ndarray) -> Routes:
+    """For each edge, the least bend that clears the other labels."""
     pairs = set(map(tuple, edges.tolist()))
-    along = np.linspace(0, 1, 60)[:, None]
+    along = np.linspace(0, 1, 100)[:, None]
     chosen: dict[tuple[int, int], float] = {}
-    points = [centres - boxes / 2, centres + boxes / 2]
+    points, n_covered = [centres - boxes / 2, centres + boxes / 2], 0
     for start, end in edges.tolist():
         a, b = centres[start], centres[end]
         others = np.delete(np.arange(len(centres)), [start, end])
-        options = []
-        for bend in _BENDS:
+        back, options = chosen.get((end, start), 0.0), []
+        for bend in (back, *_BENDS):  # two arcs look best when they are bent alike
             # The way back, bent by b, lies where this edge would at −b.
-            if (end, start) in pairs and abs(bend + chosen.get((end, start), 0.0)) < 0.12:
+            if (end, start) in pairs and abs(bend + back) < 0.12:
                 continue
             control = (a + b) / 2 + bend * np.array([b[1] - a[1], a[0] - b[0]])
             curve = (1 - along) ** 2 * a + 2 * along * (1 - along) * control + along**2 * b
             inside = abs(curve[:, None] - centres[others]) < boxes[others] / 2 + 0.4
-            lopsided = (end, start) in chosen and bend != chosen[end, start]
-            options.append((inside.all(axis=2).any(axis=0).sum(), lopsided, bend, curve))
-        *_, chosen[start, end], curve = min(options, key=lambda option: option[:2])
+            options.append((int(inside.all(axis=2).any(axis=0).sum()), bend, curve))
+            if not options[-1][0]:
+                break
+        covered, chosen[start, end], curve = min(options, key=lambda option: option[0])
+        n_covered += covered
         points.append(curve)
-    return list(chosen.values()), np.vstack(points)
+    return Routes(n_covered, centres, list(chosen.values()), np.vstack(points))
 
 
 @compiled
