@@ -27,6 +27,10 @@ def read_network(network: "DiscreteBayesianNetwork | None", space: StateSpace) -
     for variable in nx.topological_sort(network):
         cpd = network.get_cpds(variable)
         table = np.asarray(cpd.values, dtype=np.float64)
+        if (table < 0).any():
+            raise ValueError(
+                f"{variable!r} has a negative probability in initial_distribution. Correct its CPD."
+            )
         nodes = [space.position(name, " in initial_distribution") for name in cpd.variables]
         for axis, (name, node) in enumerate(zip(cpd.variables, nodes)):
             labels = list(cpd.state_names[name])

@@ -115,11 +115,11 @@ def test_variables_with_only_exact_states_are_continuous_observations():
 @settings(max_examples=8)
 @given(reference.networks(most_nodes=3), reference.seeds)
 def test_both_e_steps_agree(model, seed):
-    paths = model.simulate(3, 10, seed=seed)
+    timed = model.simulate(3, 10, seed=seed)
+    visits = snapshots_of(timed, 0.5, missing=0.3, seed=seed).astype(float)
+    paths = timed.astype(float)
     entries = paths[(paths["v1"] == 1) & (paths["v1"].shift() != 1)].assign(v0=np.nan)
-    visits = pd.concat(
-        [snapshots_of(paths, 0.5, missing=0.3, seed=seed).assign(v1=np.nan), entries]
-    )
+    visits = pd.concat([visits.assign(v1=np.nan), entries])
     visits = pd.concat([visits, paths[paths["v1"] != 1].assign(v0=np.nan)])
     process = unpack(model)[0]
     frame = encode_frame(visits, list(model), model.states, allow_missing=True)

@@ -40,7 +40,8 @@ def test_both_calling_styles_and_scikit_learns_protocol(data):
 @pytest.mark.parametrize("rule", RULES)
 def test_the_graph_survives_networkxs_writers(data, rule):
     graph = PenalizedMLEstimator(**rule, n_bootstrap=1).fit(data).causal_graph_
-    copies = [nx.node_link_graph(json.loads(json.dumps(nx.node_link_data(graph))))]
+    document = json.dumps(nx.node_link_data(graph, edges="edges"))
+    copies = [nx.node_link_graph(json.loads(document), edges="edges")]
     for write, read in ((nx.write_graphml, nx.read_graphml), (nx.write_gexf, nx.read_gexf)):
         write(graph, stream := io.BytesIO())
         copies.append(read(io.BytesIO(stream.getvalue())))
