@@ -1,13 +1,14 @@
 """Places for a graph's labels, and bends for its edges, so that nothing covers a label."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pgmpy_ctbn._compiled import compiled
 
-_BENDS = (0.0, *(sign * size / 100 for size in range(15, 85, 4) for sign in (1, -1)))
-_BENDS += (0.05, -0.05, 0.1, -0.1)  # too slight to look intended, so they come last
+_BENDS = (0.0, *(sign * size / 100 for size in range(7, 85, 4) for sign in (1, -1)))
+_ARC_GAP = 2.5
 _STRETCHES = (1.0, 1.15, 1.3, 1.5)
 _MOST_CURABLE = 20  # more covered labels than this, and the graph is too dense for stretching
 _MOST_NODES_ON_A_RING = 16
@@ -16,23 +17,31 @@ _WORK = 400_000_000  # comparisons of two edges that the annealing may spend
 
 def place_nodes(edges: np.ndarray, n_nodes: int, box: np.ndarray, aspect: float) -> np.ndarray:
     """Centres for labels of at most the size `box`. Units are the font's size."""
+    # Each node gets a cell of its own, so labels cannot collide.
     spacing = box + np.array([3.6, 4.4])
     links = np.unique(np.sort(edges, axis=1), axis=0)
     if n_nodes <= _MOST_NODES_ON_A_RING and len(links) > 2 * n_nodes:
-        angles = np.pi / 2 - 2 * np.pi * np.arange(n_nodes) / n_nodes
-        ring = np.column_stack([aspect * np.cos(angles), np.sin(angles)])
-        steps = abs(ring - np.roll(ring, 1, axis=0)) / (1.3 * spacing)
-        return ring / steps.max(axis=1).min()
-    # Each node gets a cell of a brick pattern, so labels cannot collide. Spare cells give room.
-    n_cells = n_nodes + min(len(links), n_nodes) // 2 + 2
-    n_columns = max(round(np.sqrt(n_cells * aspect * spacing[1] / spacing[0])), 1)
-    rows, columns = np.divmod(np.arange(-(-n_cells // n_columns) * n_columns), n_columns)
-    cells = np.column_stack([columns + rows % 2 / 2, -rows]) * spacing
+        cells = _ring(n_nodes, spacing, aspect)
+    else:  # spare cells give the edges room
+        cells = _bricks(n_nodes + min(len(links), n_nodes) // 2 + 2, spacing, aspect)
     cell_of = np.arange(len(cells))
     if len(links):
         n_moves = min(8000 * n_nodes, _WORK * n_nodes // (8 * len(links) * (len(links) + n_nodes)))
         _anneal(cells / spacing, links, n_nodes, cell_of, n_moves, np.random.default_rng(0))
     return cells[cell_of[:n_nodes]]
+
+
+def _ring(n_cells: int, spacing: np.ndarray, aspect: float) -> np.ndarray:
+    angles = np.pi / 2 - 2 * np.pi * np.arange(n_cells) / n_cells
+    ring = np.column_stack([aspect * np.cos(angles), np.sin(angles)])
+    steps = abs(ring - np.roll(ring, 1, axis=0)) / (1.3 * spacing)
+    return ring / steps.max(axis=1).min()
+
+
+def _bricks(n_cells: int, spacing: np.ndarray, aspect: float) -> np.ndarray:
+    n_columns = max(round(np.sqrt(n_cells * aspect * spacing[1] / spacing[0])), 1)
+    rows, columns = np.divmod(np.arange(-(-n_cells // n_columns) * n_columns), n_columns)
+    return np.column_stack([columns + rows % 2 / 2, -rows]) * spacing
 
 
 class Routes(NamedTuple):
@@ -61,10 +70,11 @@ def _bend_edges(edges: np.ndarray, centres: np.ndarray, boxes: np.ndarray) -> Ro
     for start, end in edges.tolist():
         a, b = centres[start], centres[end]
         others = np.delete(np.arange(len(centres)), [start, end])
+        # Two arcs lie close together however long they are.
+        least = min(_ARC_GAP / math.dist(a, b), 0.15) if (end, start) in pairs else 0.0
         back, options = chosen.get((end, start), 0.0), []
-        for bend in (back, *_BENDS):  # two arcs look best when they are bent alike
-            # The way back, bent by b, lies where this edge would at −b.
-            if (end, start) in pairs and abs(bend + back) < 0.12:
+        for bend in (least, -least, *_BENDS):
+            if abs(bend + back) < least:  # the way back, bent by b, lies where this would at −b
                 continue
             control = (a + b) / 2 + bend * np.array([b[1] - a[1], a[0] - b[0]])
             curve = (1 - along) ** 2 * a + 2 * along * (1 - along) * control + along**2 * b
