@@ -112,7 +112,8 @@ def _learn(options: dict[str, Any]) -> None:
         picture, kind = io.BytesIO(), file_type(options["plot"])[1:]
         plot_graph(learner).figure.savefig(picture, format=kind, dpi=150)
         write_bytes(options["plot"], picture.getvalue())
-    print(learner.summary())
+    encoding = sys.stdout.encoding or "utf-8"  # which may lack a letter of some name
+    print(str(learner.summary()).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _simulate(options: dict[str, Any]) -> None:

@@ -5,7 +5,7 @@ import networkx as nx
 import pytest
 from matplotlib import pyplot
 
-from pgmpy_ctbn import ContinuousTimeBayesianNetwork, read_trajectories
+from pgmpy_ctbn import ContinuousTimeBayesianNetwork, read_trajectories, write_trajectories
 from pgmpy_ctbn.cli import main
 from pgmpy_ctbn.example_models import machine
 
@@ -29,6 +29,14 @@ def test_simulate_and_learn_back(capsys):
     assert run("simulate fit.json --n-trajectories 3") == 0
     Path("printed.csv").write_text(capsys.readouterr().out)
     assert read_trajectories("printed.csv")["trajectory"].nunique() == 3
+
+
+def test_names_that_the_terminal_cannot_show(monkeypatch):
+    write_trajectories(machine().simulate(100, seed=0).rename(columns={"heat": "θ"}), "log.csv")
+    monkeypatch.setattr("sys.stdout", terminal := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    assert run("learn log.csv --solver newton") == 0
+    terminal.seek(0)
+    assert "\\u03b8" in terminal.read()
 
 
 @pytest.mark.parametrize("command", ["--help", "learn --help", "simulate --help"])
