@@ -95,5 +95,6 @@ def _categorical(cells: np.ndarray) -> pd.Categorical:
     texts = np.ascontiguousarray(words).view(cells.dtype).ravel().tolist()
     if max(map(len, texts)) == cells.dtype.itemsize:
         raise ValueError("A cell may have been cut short.")
-    labels = pd.Categorical.from_codes(codes, [text.decode() for text in texts], validate=False)
-    return labels.remove_categories([""]) if b"" in texts else labels
+    names = [text.decode() for text in texts]
+    labels = pd.Categorical.from_codes(codes, names, validate=False)
+    return labels.set_categories(list(filter(None, names))) if "" in names else labels

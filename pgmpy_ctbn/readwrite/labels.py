@@ -48,7 +48,8 @@ def typed_labels(column: pd.Series, na_values: Collection[str]) -> Labels:
         return isinstance(value, str) and (not value.strip() or value in na_values)
 
     if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.cat.remove_categories(list(filter(is_blank, column.cat.categories)))
+        categories = column.cat.categories  # remove_categories would sort the rest
+        column = column.cat.set_categories(categories[[not is_blank(x) for x in categories]])
         return Labels(column.array.codes, column.cat.categories, column.dtype)
     codes, distinct = pd.factorize(column)
     if column.dtype.kind != "O":

@@ -100,6 +100,14 @@ def test_a_long_file_reads_like_a_short_one(layout):
         pd.testing.assert_frame_equal(read(form), data, check_exact=True)
 
 
+def test_dropping_blanks_keeps_the_order_of_variables_and_categories():
+    rows = [f"{i / 7},{name},{i % 2}" for i in range(1000) for name in "za"]
+    assert list(read("\n".join(["time,variable,state", *rows, "", ""]))) == ["time", "z", "a"]
+    levels = pd.Categorical(["low", "", "high"], categories=["low", "", "high"])
+    data = read_trajectories(pd.DataFrame({"time": [0, 1, 2], "x": levels}), missing="carry")
+    assert list(data["x"].cat.categories) == ["low", "high"]
+
+
 def test_a_long_column_of_timestamps():
     stamps = pd.date_range("2024-01-01", periods=1000, freq="h").astype(str)
     assert times(*stamps, time_unit="hours") == list(range(1000))
