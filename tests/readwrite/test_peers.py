@@ -1,9 +1,11 @@
 """Against the real pyAgrum and causal-hub."""
 
+import sys
 from itertools import product
 
 import numpy as np
 import pandas as pd
+import pytest
 from causal_hub.datasets import CatTrjs
 from causal_hub.models import CatCTBN
 from pyagrum import ctbn
@@ -39,7 +41,21 @@ def test_models_go_to_pyagrum_and_back():
     assert ContinuousTimeBayesianNetwork.from_pyagrum(theirs).get_cims() == machine().get_cims()
 
 
-def test_pyagrums_trajectories_give_its_own_counts_and_rates():
+def test_pyagrums_rounding_is_no_error_but_a_wrong_diagonal_is():
+    theirs = machine().to_pyagrum()
+    theirs.CIM("load")[{"load#i": "normal"}] = [0.012, -0.026, 0.013]
+    rates = ContinuousTimeBayesianNetwork.from_pyagrum(theirs).get_cims("load").values
+    np.testing.assert_allclose(rates[0, 1], [0.012, -0.025, 0.013])
+    theirs.CIM("load")[{"load#i": "normal"}] = [0.012, -0.03, 0.013]
+    with pytest.raises(ValueError, match="does not sum to 0"):
+        ContinuousTimeBayesianNetwork.from_pyagrum(theirs)
+
+
+def test_pyagrums_trajectories_give_its_own_counts_and_rates(monkeypatch):
+    # Its sampler takes no seed.
+    sampler, rng = sys.modules[ctbn.ForwardSamplingInference.__module__], np.random.default_rng(0)
+    monkeypatch.setattr(sampler, "default_rng", lambda: rng)
+    monkeypatch.setattr(sampler, "choice", rng.choice)
     theirs = machine().to_pyagrum()
     ctbn.ForwardSamplingInference(theirs).writeTrajectoryCSV("gum.csv", n=2, timeHorizon=200)
     data = read_trajectories("gum.csv")
