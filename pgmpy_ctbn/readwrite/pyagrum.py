@@ -8,7 +8,7 @@ import numpy as np
 from pgmpy_ctbn._checks import import_extra
 from pgmpy_ctbn.factors.base import CIM
 from pgmpy_ctbn.factors.tabular import TabularCIM
-from pgmpy_ctbn.readwrite.records import as_strings
+from pgmpy_ctbn.readwrite.records import as_strings, unrounded
 
 
 def to_pyagrum(cims: list[CIM]) -> Any:
@@ -41,15 +41,8 @@ def from_pyagrum(network: Any) -> list[TabularCIM]:
         table = network.CIM(name).getTensor().toarray()
         values = table.transpose(_axes(network, name, parents)).reshape(-1, len(own), len(own))
         cards = [len(states[parent]) for parent in parents]
-        cims.append(TabularCIM(name, len(own), _unrounded(values), parents, cards, states))
+        cims.append(TabularCIM(name, len(own), unrounded(values), parents, cards, states))
     return cims
-
-
-def _unrounded(values: np.ndarray) -> np.ndarray:
-    """pyAgrum's learner rounds each entry to three decimals, so its rows miss a sum of 0."""
-    card = values.shape[-1]
-    is_rounding = abs(values.sum(axis=2, keepdims=True)) <= card * 5e-4
-    return np.where(np.eye(card, dtype=bool) & is_rounding, 0.0, values)
 
 
 def _import_pyagrum() -> Any:

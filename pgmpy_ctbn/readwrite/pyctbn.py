@@ -9,7 +9,7 @@ import pandas as pd
 from pgmpy_ctbn._checks import MAX_STATES
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, CodedFrame
 from pgmpy_ctbn.factors.tabular import TabularCIM, check_table_size
-from pgmpy_ctbn.readwrite.records import ModelRecord, damaged
+from pgmpy_ctbn.readwrite.records import ModelRecord, damaged, unrounded
 
 _CLOSING = -1  # in every variable of a trajectory's last row
 
@@ -66,7 +66,7 @@ def read_network(document: Any) -> ModelRecord:
                     matrix, (card, card)
                 )
             cims.append(
-                TabularCIM(name, card, _completed(values.reshape(-1, card, card)), parents, shape)
+                TabularCIM(name, card, unrounded(values.reshape(-1, card, card)), parents, shape)
             )
         return ModelRecord(cims)
 
@@ -88,12 +88,6 @@ def samples_document(frame: CodedFrame) -> Any:
     ]
     variables = [{"Name": n, "Value": max(s) + 1} for n, s in zip(names, frame.space.states)]
     return [{"dyn.str": [], "variables": variables, "dyn.cims": {}, "samples": samples}]
-
-
-def _completed(values: np.ndarray) -> np.ndarray:
-    """Rounded exports need not sum to 0, so a diagonal that is close is left to be filled in."""
-    is_close = abs(values.sum(axis=2, keepdims=True)) <= 1e-4 * values.shape[1]
-    return np.where(np.eye(values.shape[1], dtype=bool) & is_close, 0.0, values)
 
 
 def _cards(entry: dict[str, Any]) -> dict[str, int]:

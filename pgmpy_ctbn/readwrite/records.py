@@ -46,3 +46,10 @@ def as_strings(labels: list[Any], tool: str) -> list[str]:
             f"{tool} has only strings for names, and two of {labels} would be equal. Rename one."
         )
     return texts
+
+
+def unrounded(values: np.ndarray) -> np.ndarray:
+    """Other tools round rates to three decimals, so a close diagonal is left to be filled in."""
+    card = values.shape[-1]
+    is_close = abs(values.sum(axis=2, keepdims=True)) <= card * 5e-4
+    return np.where(np.eye(card, dtype=bool) & is_close, 0.0, values)
