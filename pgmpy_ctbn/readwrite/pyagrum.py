@@ -10,6 +10,8 @@ from pgmpy_ctbn.factors.base import CIM
 from pgmpy_ctbn.factors.tabular import TabularCIM
 from pgmpy_ctbn.readwrite.records import as_strings, unrounded
 
+_ROUNDING = 5e-4  # its learner keeps three decimals
+
 
 def to_pyagrum(cims: list[CIM]) -> Any:
     gum = _import_pyagrum()
@@ -41,7 +43,9 @@ def from_pyagrum(network: Any) -> list[TabularCIM]:
         table = network.CIM(name).getTensor().toarray()
         values = table.transpose(_axes(network, name, parents)).reshape(-1, len(own), len(own))
         cards = [len(states[parent]) for parent in parents]
-        cims.append(TabularCIM(name, len(own), unrounded(values), parents, cards, states))
+        cims.append(
+            TabularCIM(name, len(own), unrounded(values, _ROUNDING), parents, cards, states)
+        )
     return cims
 
 

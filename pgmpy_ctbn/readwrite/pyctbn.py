@@ -12,6 +12,7 @@ from pgmpy_ctbn.factors.tabular import TabularCIM, check_table_size
 from pgmpy_ctbn.readwrite.records import ModelRecord, damaged, unrounded
 
 _CLOSING = -1  # in every variable of a trajectory's last row
+_ROUNDING = 1e-4  # of the rates in an export
 
 
 def recognises(document: Any) -> bool:
@@ -65,9 +66,8 @@ def read_network(document: Any) -> ModelRecord:
                 values[tuple(given[parent] for parent in parents)] = np.reshape(
                     matrix, (card, card)
                 )
-            cims.append(
-                TabularCIM(name, card, unrounded(values.reshape(-1, card, card)), parents, shape)
-            )
+            rates = unrounded(values.reshape(-1, card, card), _ROUNDING)
+            cims.append(TabularCIM(name, card, rates, parents, shape))
         return ModelRecord(cims)
 
 

@@ -48,8 +48,8 @@ def as_strings(labels: list[Any], tool: str) -> list[str]:
     return texts
 
 
-def unrounded(values: np.ndarray) -> np.ndarray:
-    """Other tools round rates to three decimals, so a close diagonal is left to be filled in."""
+def unrounded(values: np.ndarray, error: float) -> np.ndarray:
+    """Leave a diagonal to be filled in if rounding each entry by `error` explains its row's sum."""
     card = values.shape[-1]
-    is_close = abs(values.sum(axis=2, keepdims=True)) <= card * 5e-4
+    is_close = abs(values.sum(axis=2, keepdims=True)) <= card * error
     return np.where(np.eye(card, dtype=bool) & is_close, 0.0, values)

@@ -101,3 +101,15 @@ def test_pyctbns_network():
     Path("net.json").write_text(json.dumps([export]))
     with pytest.raises(ValueError, match="given A=0, B=1"):
         load("net.json")
+
+
+def test_pyctbns_diagonal_may_be_off_in_the_fourth_decimal_alone():
+    def rates(diagonal):
+        cims = {"A": {"A": [{"0": diagonal, "1": 0.01}, {"0": 1.0, "1": -1.0}]}}
+        export = {"dyn.str": [], "variables": [{"Name": "A", "Value": 2}], "dyn.cims": cims}
+        Path("net.json").write_text(json.dumps([export]))
+        return load("net.json").get_cims("A").values
+
+    assert rates(-0.0101)[0, 0].tolist() == [-0.01, 0.01]
+    with pytest.raises(ValueError, match="does not sum to 0"):
+        rates(-0.0105)
