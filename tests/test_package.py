@@ -91,3 +91,19 @@ def test_ctrl_c_stops_a_fit():
     result = python(code)
     assert result.returncode == -signal.SIGINT
     assert result.stderr.splitlines()[-1] == "KeyboardInterrupt"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_inside_any_kernel_is_a_keyboard_interrupt():
+    code = (
+        "import signal, numpy as np\n"
+        "from pgmpy_ctbn.data import tables\n"
+        "signal.signal(signal.SIGALRM, signal.default_int_handler)\n"
+        "n, cards, kept = 10**6, np.array([2]), np.array([0])\n"
+        "states = np.zeros((1, n), np.int16)\n"
+        "tables.marginalize(tables.Table(states, np.ones(n), np.ones((n, 2))), cards, kept)\n"
+        "tables.group_columns(states, cards, kept, n)  # which the kernel above calls too\n"
+        "signal.setitimer(signal.ITIMER_REAL, 0.05)\n"
+        "while True: tables.group_columns(states, cards, kept, n)"
+    )
+    assert python(code).stderr.splitlines()[-1] == "KeyboardInterrupt"
