@@ -54,9 +54,11 @@ class Refit(Rule):
                 task.for_node(node), node, priors[node], shortlists[node].evidence
             )
             parents = search.reconsider(frozenset(fit.parents))
-            if sorted(parents) != fit.parents:
-                fit = replace(_refit(search, parents), path=fit.path, troubles=fit.troubles)
-            revised.append(replace(fit, score_gains=search.gains(frozenset(fit.parents))))
+            if sorted(parents) == fit.parents:
+                revised.append(replace(fit, score_gains=search.gains(parents)))
+            else:
+                refitted = _refit(search, parents)
+                revised.append(replace(refitted, path=fit.path, troubles=fit.troubles))
         return revised
 
 

@@ -26,7 +26,11 @@ _EXACT_FLOATS = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
 
 
 def read_cells(
-    body: Callable[[], dict[str, Any]], delimiter: str, decimal: str | None, sample: list[list[str]]
+    body: Callable[[], dict[str, Any]],
+    delimiter: str,
+    decimal: str | None,
+    sample: list[list[str]],
+    has_spaces: bool,
 ) -> pd.DataFrame:
     """`body` gives the arguments that point pandas at the rows. `sample` has their first cells."""
     read = partial(
@@ -37,6 +41,7 @@ def read_cells(
         index_col=False,
         keep_default_na=False,
         na_values=[""],
+        skipinitialspace=has_spaces,  # pandas is quicker without
         skip_blank_lines=False,
     )
     if len(sample[0]) > _MANY:

@@ -45,16 +45,15 @@ def read_delimited(
     width = max(map(len, [header, *body]))
     sample = [[row[i].strip() for row in body if i < len(row)] for i in range(width)]
     stream = io.BytesIO(content)
-    spacing = {"skipinitialspace": b" " in content}  # pandas is quicker without
 
     def locate_body() -> dict[str, Any]:
         if path is not None and offsets[first] == 1:
-            return {"filepath_or_buffer": path, "skiprows": 1, "compression": None, **spacing}
+            return {"filepath_or_buffer": path, "skiprows": 1, "compression": None}
         stream.seek(sum(map(len, raw_lines[: offsets[first]])))
-        return {"filepath_or_buffer": stream, **spacing}
+        return {"filepath_or_buffer": stream}
 
     try:
-        table = read_cells(locate_body, delimiter, decimal, sample)
+        table = read_cells(locate_body, delimiter, decimal, sample, has_spaces=b" " in content)
     except pd.errors.ParserError as error:
         problem = re.sub(r"(?<=line )\d+", lambda m: str(int(m[0]) + offsets[first]), str(error))
         raise ValueError(
