@@ -18,7 +18,7 @@ LAYERS = [
     {"data"},
     {"factors"},
     {"dynamics", "solvers"},
-    {"readwrite"},
+    {"readwrite", "snapshots"},
     {"models"},
     {"inference"},
     {"estimators"},

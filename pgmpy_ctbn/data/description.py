@@ -12,8 +12,8 @@ from pgmpy_ctbn._html import html_table
 from pgmpy_ctbn.data.account import UNUSED, Account
 from pgmpy_ctbn.data.columns import FEW_STATES, MAX_UNDECLARED_STATES, is_measurement
 from pgmpy_ctbn.data.frame import CodedFrame, Trajectories, as_frame, encode_frame, variable_columns
-from pgmpy_ctbn.data.snapshots import successive_sightings
 from pgmpy_ctbn.data.space import plain, sorted_labels
+from pgmpy_ctbn.snapshots.observations import successive_sightings
 
 _MOST_SHOWN = 40  # variables
 

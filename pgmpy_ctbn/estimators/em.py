@@ -18,9 +18,13 @@ import numpy as np
 
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame
-from pgmpy_ctbn.data.snapshots import Snapshots
 from pgmpy_ctbn.data.tables import tabulate
-from pgmpy_ctbn.dynamics.expectation import (
+from pgmpy_ctbn.dynamics.process import Process
+from pgmpy_ctbn.dynamics.start import Start
+from pgmpy_ctbn.estimators.reports import Report
+from pgmpy_ctbn.estimators.task import NodeFit, Task
+from pgmpy_ctbn.factors.base import rates_from
+from pgmpy_ctbn.snapshots.expectation import (
     CAREFUL_SWEEPS,
     LEAST_INFORMATION,
     TOO_FAST,
@@ -29,12 +33,8 @@ from pgmpy_ctbn.dynamics.expectation import (
     fastest_visible_rate,
     rates_and_exposures,
 )
-from pgmpy_ctbn.dynamics.gibbs import Gibbs
-from pgmpy_ctbn.dynamics.process import Process
-from pgmpy_ctbn.dynamics.start import Start
-from pgmpy_ctbn.estimators.reports import Report
-from pgmpy_ctbn.estimators.task import NodeFit, Task
-from pgmpy_ctbn.factors.base import rates_from
+from pgmpy_ctbn.snapshots.gibbs import Gibbs
+from pgmpy_ctbn.snapshots.observations import Snapshots
 
 MAX_ITERATIONS = 200
 _SWEEPS = 10

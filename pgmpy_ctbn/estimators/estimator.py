@@ -16,11 +16,6 @@ from pgmpy_ctbn._checks import check_count, check_number, check_option, check_si
 from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame, Trajectories, as_frame, encode_frame, variable_columns
-from pgmpy_ctbn.data.snapshots import (
-    ExactStates,
-    Misclassification,
-    is_panel,
-)
 from pgmpy_ctbn.data.space import StateNames, StateSpace
 from pgmpy_ctbn.data.terminal import TerminalStates
 from pgmpy_ctbn.data.transitions import AllowedTransitions, transition_masks
@@ -35,6 +30,11 @@ from pgmpy_ctbn.estimators.selection.l1_fit import FixedAlpha
 from pgmpy_ctbn.estimators.selection.refit import Refit
 from pgmpy_ctbn.estimators.task import NodeFit, Rule, Task
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork, Seed
+from pgmpy_ctbn.snapshots.observations import (
+    ExactStates,
+    Misclassification,
+    is_panel,
+)
 from pgmpy_ctbn.solvers.registry import SOLVERS
 
 SELECTIONS: dict[str, Rule] = {"refit": Refit(), "bic-gic": BicGic()}

@@ -10,7 +10,6 @@ import numpy as np
 from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame
-from pgmpy_ctbn.data.snapshots import ExactStates, Misclassification, Snapshots, warn_if_snapshots
 from pgmpy_ctbn.data.terminal import TerminalStates, apply_terminal_states
 from pgmpy_ctbn.data.transitions import check_jumps_allowed
 from pgmpy_ctbn.estimators.adjustment.alternation import fit_adjusted, fit_and_screen
@@ -23,6 +22,12 @@ from pgmpy_ctbn.estimators.bootstrap import resample
 from pgmpy_ctbn.estimators.em import StructuralEM
 from pgmpy_ctbn.estimators.nodes import Workers, fit_nodes, revise
 from pgmpy_ctbn.estimators.task import NodeFit, Task
+from pgmpy_ctbn.snapshots.observations import (
+    ExactStates,
+    Misclassification,
+    Snapshots,
+    warn_if_snapshots,
+)
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,15 @@ import pandas as pd
 from pgmpy_ctbn._checks import check_count, check_number
 from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn.data.frame import CodedFrame
-from pgmpy_ctbn.data.snapshots import Snapshots
 from pgmpy_ctbn.data.tables import configuration_index
-from pgmpy_ctbn.dynamics.gibbs import Gibbs
 from pgmpy_ctbn.dynamics.likelihood import log_likelihood
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.dynamics.simulation import simulate_last_states
 from pgmpy_ctbn.dynamics.start import Start
 from pgmpy_ctbn.inference.engine import Assignment, Engine, Evidence
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork, Seed
+from pgmpy_ctbn.snapshots.gibbs import Gibbs
+from pgmpy_ctbn.snapshots.observations import Snapshots
 
 _N_CHAINS = 40
 _MOST_BURN_INS = 10

@@ -20,26 +20,26 @@ from pgmpy_ctbn._checks import (
 from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, Trajectories, as_frame, encode_frame
-from pgmpy_ctbn.data.snapshots import (
-    ExactStates,
-    Misclassification,
-    Snapshots,
-    is_panel,
-    warn_if_snapshots,
-)
 from pgmpy_ctbn.data.space import StateNames
 from pgmpy_ctbn.data.terminal import TerminalStates, apply_terminal_states
 from pgmpy_ctbn.data.transitions import AllowedTransitions, check_jumps_allowed, transition_masks
-from pgmpy_ctbn.dynamics.expectation import panel_log_likelihood
 from pgmpy_ctbn.dynamics.generator import joint_generator
 from pgmpy_ctbn.dynamics.likelihood import fit_table, log_likelihood, rescaled_waits, table_over
-from pgmpy_ctbn.dynamics.panel_fit import fit_snapshots
 from pgmpy_ctbn.dynamics.simulation import simulate_frame
 from pgmpy_ctbn.models import initial
 from pgmpy_ctbn.models.dbn import to_dbn
 from pgmpy_ctbn.models.graph import unpack
 from pgmpy_ctbn.models.random import random_cims
 from pgmpy_ctbn.models.storage import StorableGraph
+from pgmpy_ctbn.snapshots.expectation import panel_log_likelihood
+from pgmpy_ctbn.snapshots.fitting import fit_snapshots
+from pgmpy_ctbn.snapshots.observations import (
+    ExactStates,
+    Misclassification,
+    Snapshots,
+    is_panel,
+    warn_if_snapshots,
+)
 
 if TYPE_CHECKING:
     from pgmpy.models import DynamicBayesianNetwork

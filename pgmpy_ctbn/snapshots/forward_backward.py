@@ -14,12 +14,12 @@ import numpy as np
 from pgmpy_ctbn._checks import check_size
 from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn.data.event_log import EventLog, Jumps, find_runs
-from pgmpy_ctbn.data.snapshots import Snapshots
 from pgmpy_ctbn.data.tables import all_configurations
 from pgmpy_ctbn.dynamics.generator import joint_size, joint_strides
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.dynamics.propagation import JUMPS_PER_STEP, poisson_weights
 from pgmpy_ctbn.factors.base import rates_from
+from pgmpy_ctbn.snapshots.observations import Snapshots
 
 
 class _Chain(NamedTuple):

@@ -7,20 +7,20 @@ import numpy as np
 from scipy.optimize import minimize
 
 from pgmpy_ctbn.data.event_log import EventLog
-from pgmpy_ctbn.data.snapshots import Snapshots
 from pgmpy_ctbn.data.tables import dense_statistics, tabulate
-from pgmpy_ctbn.dynamics.expectation import (
+from pgmpy_ctbn.dynamics.likelihood import table_over
+from pgmpy_ctbn.dynamics.process import Process
+from pgmpy_ctbn.factors.base import rates_under
+from pgmpy_ctbn.factors.tabular import check_table_size
+from pgmpy_ctbn.snapshots.expectation import (
     LEAST_INFORMATION,
     TOO_FAST,
     Expectation,
     crude_process,
     fastest_visible_rate,
 )
-from pgmpy_ctbn.dynamics.forward_backward import ForwardBackward
-from pgmpy_ctbn.dynamics.likelihood import table_over
-from pgmpy_ctbn.dynamics.process import Process
-from pgmpy_ctbn.factors.base import rates_under
-from pgmpy_ctbn.factors.tabular import check_table_size
+from pgmpy_ctbn.snapshots.forward_backward import ForwardBackward
+from pgmpy_ctbn.snapshots.observations import Snapshots
 
 MAX_ITERATIONS = 300
 _BLOCK = 10  # iterations of Monte Carlo EM whose statistics are averaged

@@ -16,11 +16,11 @@ import pandas as pd
 
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame
-from pgmpy_ctbn.data.snapshots import Snapshots
 from pgmpy_ctbn.dynamics.likelihood import table_over
-from pgmpy_ctbn.dynamics.node_update import ALMOST_NEVER, Blanket, Observed, resample_node
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.dynamics.start import Start
+from pgmpy_ctbn.snapshots.node_update import ALMOST_NEVER, Blanket, Observed, resample_node
+from pgmpy_ctbn.snapshots.observations import Snapshots
 
 
 class Path(NamedTuple):

@@ -6,15 +6,15 @@ import networkx as nx
 import numpy as np
 
 from pgmpy_ctbn.data.event_log import EventLog
-from pgmpy_ctbn.data.snapshots import Snapshots, successive_sightings
 from pgmpy_ctbn.data.tables import tabulate
-from pgmpy_ctbn.dynamics.forward_backward import ForwardBackward
 from pgmpy_ctbn.dynamics.generator import MAX_EXACT_STATES, joint_size
-from pgmpy_ctbn.dynamics.gibbs import Gibbs, Path
 from pgmpy_ctbn.dynamics.likelihood import table_over
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.dynamics.start import Start, dependencies
 from pgmpy_ctbn.factors.base import rates_from
+from pgmpy_ctbn.snapshots.forward_backward import ForwardBackward
+from pgmpy_ctbn.snapshots.gibbs import Gibbs, Path
+from pgmpy_ctbn.snapshots.observations import Snapshots, successive_sightings
 
 MAX_STATES_FOR_EXACT_STEP = 128  # past this, the sampler is quicker
 CAREFUL_SWEEPS = 40
