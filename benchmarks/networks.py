@@ -17,11 +17,13 @@ def _draw_parents(node: int, n_nodes: int, most: int, rng: np.random.Generator) 
     return _names(np.sort(rng.choice(others, rng.integers(most + 1), replace=False)))
 
 
-def random_tables(n_nodes: int, seed: Seed, card: int) -> ContinuousTimeBayesianNetwork:
-    """0 to 3 parents. Each leaving rate is uniform on [1, 5], split at random among targets."""
+def random_tables(
+    n_nodes: int, seed: Seed, card: int, most_parents: int = 3
+) -> ContinuousTimeBayesianNetwork:
+    """A few parents. Each leaving rate is uniform on [1, 5], split at random among targets."""
     rng, cims = np.random.default_rng(seed), []
     for node, name in enumerate(_names(list(range(n_nodes)))):
-        parents = _draw_parents(node, n_nodes, 3, rng)
+        parents = _draw_parents(node, n_nodes, most_parents, rng)
         shape = (card ** len(parents), card)
         split = rng.uniform(1, 5, (*shape, 1)) * rng.dirichlet(np.ones(card - 1), shape)
         rates = np.zeros((*shape, card))

@@ -42,6 +42,12 @@ def check_number(name: str, value: Any, *, positive: bool = False) -> float:
     return float(value)
 
 
+def check_share(name: str, value: Any, example: float) -> float:
+    if check_number(name, value, positive=True) >= 1:
+        raise ValueError(f"{name} must be between 0 and 1, such as {example}, not {value!r}.")
+    return float(value)
+
+
 def check_count(name: str, value: Any, least: int = 1) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")

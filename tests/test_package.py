@@ -14,7 +14,7 @@ from pgmpy_ctbn._compiled import compiled
 
 PACKAGE = Path(pgmpy_ctbn.__file__).parent
 LAYERS = [
-    {"_checks", "_compiled", "_html", "_progress"},
+    {"_checks", "_compiled", "_html", "_progress", "_tidy"},
     {"data"},
     {"factors"},
     {"dynamics", "solvers"},

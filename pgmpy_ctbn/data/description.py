@@ -13,7 +13,6 @@ from pgmpy_ctbn.data.account import UNUSED, Account
 from pgmpy_ctbn.data.columns import FEW_STATES, MAX_UNDECLARED_STATES, is_measurement
 from pgmpy_ctbn.data.frame import CodedFrame, Trajectories, as_frame, encode_frame, variable_columns
 from pgmpy_ctbn.data.space import plain, sorted_labels
-from pgmpy_ctbn.snapshots.observations import successive_sightings
 
 _MOST_SHOWN = 40  # variables
 
@@ -169,7 +168,7 @@ def _tabulate(frame: CodedFrame, variable: int) -> tuple[pd.Series, pd.DataFrame
         frame.codes[variable],
         pd.Index(frame.space.states[variable], tupleize_cols=False),
     )
-    earlier, later = successive_sightings(frame, variable)
+    earlier, later = frame.successive_sightings(variable)
     sources, card = codes[earlier].astype(np.int64), len(states)
     time = np.bincount(sources, frame.times[later] - frame.times[earlier], card)
     counts = np.bincount(sources * card + codes[later], minlength=card * card).reshape(card, card)

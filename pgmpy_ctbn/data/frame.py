@@ -63,6 +63,14 @@ class CodedFrame:
             covariates={name: own.take(rows) for name, own in self.covariates.items()},
         )
 
+    def successive_sightings(self, variable: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of each two consecutive observations of a variable within a trajectory."""
+        seen = np.flatnonzero(self.codes[variable] >= 0)
+        if len(seen) == len(self.times):
+            return seen[:-1][goes_on := ~self.is_last[:-1]], seen[1:][goes_on]
+        together = np.diff(self.bounds.searchsorted(seen, side="right")) == 0
+        return seen[:-1][together], seen[1:][together]
+
     def trajectory_at(self, row: int) -> Any:
         return plain(self.labels[np.searchsorted(self.bounds, row, side="right") - 1])
 

@@ -11,8 +11,8 @@ from pgmpy_ctbn.data.space import SomeStates
 
 TerminalStates = SomeStates | str | None
 
-_FEWEST_ENTRIES = 3
-_CHANCE = 0.01  # that any state of the data passes for terminal by accident
+FEWEST_ENTRIES = 3
+CHANCE = 0.01  # that any state of the data passes for terminal by accident
 
 
 def apply_terminal_states(
@@ -22,21 +22,25 @@ def apply_terminal_states(
 
     Under "auto" they are detected, and those of `known` stay unless the data contradicts them.
     """
-    space = frame.space
+    masks = stated_masks(frame, argument, known)
+    frame = ended(frame, masks)
+    log = EventLog.from_frame(frame)
+    if argument == "auto":
+        masks = list(map(np.logical_or, masks, _detect(frame, log)))
+    return frame, log, frame.space.marked(masks)
+
+
+def stated_masks(
+    frame: CodedFrame, argument: TerminalStates, known: SomeStates | None
+) -> list[np.ndarray]:
+    """The states that are terminal before any is detected."""
     if argument is not None and argument != "auto" and not isinstance(argument, Mapping):
         raise ValueError(
             'terminal_states must be "auto", None, or a dict like {"status": ["dead"]}, '
             f"not {argument!r}."
         )
-    if isinstance(argument, str):
-        masks = space.masks(_upheld(frame, known or {}), "terminal_states")
-    else:
-        masks = space.masks(argument, "terminal_states")
-    frame = _ended(frame, masks)
-    log = EventLog.from_frame(frame)
-    if argument == "auto":
-        masks = list(map(np.logical_or, masks, _detect(frame, log)))
-    return frame, log, space.marked(masks)
+    stated = _upheld(frame, known or {}) if isinstance(argument, str) else argument
+    return frame.space.masks(stated, "terminal_states")
 
 
 def _detect(frame: CodedFrame, log: EventLog) -> list[np.ndarray]:
@@ -47,8 +51,8 @@ def _detect(frame: CodedFrame, log: EventLog) -> list[np.ndarray]:
     endings = np.bincount(slots[is_last[jumps.rows + 1]], minlength=len(entries))
     always_ends = (entries > 0) & (endings == entries)
     accident = (endings[~always_ends].sum() + 1) / (entries[~always_ends].sum() + 2)
-    is_regular = accident**entries * np.count_nonzero(entries) < _CHANCE
-    found = always_ends & is_regular & (entries >= _FEWEST_ENTRIES)
+    is_regular = accident**entries * np.count_nonzero(entries) < CHANCE
+    found = always_ends & is_regular & (entries >= FEWEST_ENTRIES)
     masks = np.split(found, space.slot_bounds[1:-1])
     for mask, codes in zip(masks, frame.codes):
         if mask.any():
@@ -69,18 +73,22 @@ def _upheld(frame: CodedFrame, known: SomeStates) -> SomeStates:
     return upheld
 
 
-def _ended(frame: CodedFrame, masks: list[np.ndarray]) -> CodedFrame:
+def ended(frame: CodedFrame, masks: list[np.ndarray]) -> CodedFrame:
     if not any(mask.any() for mask in masks):
         return frame
-    is_over = _is_over(frame, masks)
-    if change := _late_change(frame, is_over):
+    if change := _late_change(frame, _is_over(frame, masks)):
         variable, row = change
         raise ValueError(
             f"{frame.space.variables[variable]!r} changes at time {frame.times[row]:.10g} in "
             f"trajectory {frame.trajectory_at(row)!r}, after a terminal state was reached. Correct "
             "the data, or leave that state out of terminal_states."
         )
-    kept = np.flatnonzero(~is_over)
+    return cut_off(frame, masks)
+
+
+def cut_off(frame: CodedFrame, masks: list[np.ndarray]) -> CodedFrame:
+    """Without the rows that follow a terminal state, whatever they hold."""
+    kept = np.flatnonzero(~_is_over(frame, masks))
     return frame.take(kept, kept.searchsorted(frame.bounds))
 
 

@@ -7,10 +7,10 @@ from scipy.special import xlogy
 
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.space import StateSpace
-from pgmpy_ctbn.data.tables import dense_statistics, tabulate
+from pgmpy_ctbn.data.tables import tabulate
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.factors.base import rates_from
-from pgmpy_ctbn.factors.tabular import TabularCIM, check_table_size
+from pgmpy_ctbn.factors.tabular import TabularCIM
 
 
 def log_likelihood(process: Process, log: EventLog) -> float:
@@ -34,22 +34,6 @@ def rescaled_waits(
     starts = np.union1d(bounds[:-1], after_jumps)
     ends = np.append(starts[1:], bounds[-1])
     return np.add.reduceat(hazards, starts), ~np.isin(ends, after_jumps)
-
-
-def fit_table(
-    log: EventLog,
-    node: int,
-    parents: Sequence[int],
-    allowed: np.ndarray,
-    prior: tuple[float, float] = (0.0, 0.0),
-) -> TabularCIM:
-    """The rates (jumps + prior jumps) / (exposure + prior time), and 0 where that is 0 / 0."""
-    cards = log.space.cards[[node, *parents]].tolist()
-    check_table_size(log.space.variables[node], cards)
-    exposure, jump_counts = dense_statistics(tabulate(log, node, parents)[0], cards)
-    jumps, time = (jump_counts + prior[0]) * allowed, exposure + prior[1]
-    rates = np.divide(jumps, time, out=np.zeros_like(jumps), where=time > 0)
-    return table_over(log.space, node, parents, rates)
 
 
 def table_over(

@@ -12,28 +12,38 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from pgmpy_ctbn._checks import check_count, check_number, check_option, check_size, listing
+from pgmpy_ctbn._checks import (
+    check_count,
+    check_number,
+    check_option,
+    check_share,
+    check_size,
+    listing,
+)
 from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn.data.event_log import EventLog
-from pgmpy_ctbn.data.frame import CodedFrame, Trajectories, as_frame, encode_frame, variable_columns
+from pgmpy_ctbn.data.frame import Trajectories, as_frame, encode_frame, variable_columns
 from pgmpy_ctbn.data.space import StateNames, StateSpace
 from pgmpy_ctbn.data.terminal import TerminalStates
 from pgmpy_ctbn.data.transitions import AllowedTransitions, transition_masks
-from pgmpy_ctbn.estimators.adjustment.plan import read_covariates, read_kinds, read_periods
+from pgmpy_ctbn.estimators.adjustment.plan import allowed_kinds, read_covariates, read_periods
 from pgmpy_ctbn.estimators.adjustment.report import levels, overview
 from pgmpy_ctbn.estimators.knowledge import read_knowledge
-from pgmpy_ctbn.estimators.learning import ContinuousLearning, Settings, SnapshotLearning
+from pgmpy_ctbn.estimators.learning import ContinuousLearning, Settings
 from pgmpy_ctbn.estimators.nodes import Workers
 from pgmpy_ctbn.estimators.reports import Report
 from pgmpy_ctbn.estimators.selection.bic_gic import BicGic
 from pgmpy_ctbn.estimators.selection.l1_fit import FixedAlpha
 from pgmpy_ctbn.estimators.selection.refit import Refit
+from pgmpy_ctbn.estimators.snapshot_learning import SnapshotLearning
 from pgmpy_ctbn.estimators.task import NodeFit, Rule, Task
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork, Seed
-from pgmpy_ctbn.snapshots.observations import (
+from pgmpy_ctbn.snapshots.recording import (
+    CensoredStates,
     ExactStates,
     Misclassification,
-    is_panel,
+    Recording,
+    error_frames,
 )
 from pgmpy_ctbn.solvers.registry import SOLVERS
 
@@ -100,13 +110,19 @@ class PenalizedMLEstimator(BaseEstimator):
         ``{variable: [(from, to), ...]}``. The variable's other rates are 0.
     observations : {"continuous", "panel"}
         ``"panel"`` takes the rows as snapshots, with unseen jumps between them and perhaps missing
-        cells, and learns by EM.
+        cells. Of the factors of `adjust`, they can have ``"time"``.
     misclassification : dict, optional
         For snapshots, ``{variable: matrix}``: the probability of each recorded state (column) given
         the true one (row).
     exact_states : dict, optional
         For snapshots, ``{variable: [state, ...]}``: states such as death, into which every jump
         has a row at its exact time.
+    censored_states : dict, optional
+        For snapshots, ``{variable: {label: [state, ...]}}``: records that mean one of several
+        states.
+    estimate_misclassification : bool
+        For snapshots, estimate the matrices of `misclassification`, starting from those given.
+        Their zeros stay zero. If none is given, every variable may have errors.
     n_bootstrap : int
         Refit on this many resamples, and give each edge its selection ``frequency``.
     n_jobs : int, optional
@@ -143,10 +159,12 @@ class PenalizedMLEstimator(BaseEstimator):
     edge_frequencies_ : pandas.DataFrame or None
         With `n_bootstrap`, the share of resamples that select each edge, learned or not. It is
         laid out like `adjacency_matrix_`.
+    misclassification_ : dict or None
+        For snapshots, a DataFrame for each variable, with the true states as rows.
     converged_ : bool
         False if the fit came with a ``ConvergenceWarning``.
     n_iter_ : int
-        The number of EM iterations; 1 for continuous observations.
+        For snapshots, the number of structures fitted, or of EM iterations. Otherwise 1.
     n_features_in_, feature_names_in_
         The number and the names of the variables.
 
@@ -185,6 +203,8 @@ class PenalizedMLEstimator(BaseEstimator):
         observations: str = "continuous",
         misclassification: Misclassification | None = None,
         exact_states: ExactStates | None = None,
+        censored_states: CensoredStates | None = None,
+        estimate_misclassification: bool = False,
         n_bootstrap: int = 0,
         n_jobs: int | None = None,
         show_progress: bool = True,
@@ -209,6 +229,8 @@ class PenalizedMLEstimator(BaseEstimator):
         self.observations = observations
         self.misclassification = misclassification
         self.exact_states = exact_states
+        self.censored_states = censored_states
+        self.estimate_misclassification = estimate_misclassification
         self.n_bootstrap = n_bootstrap
         self.n_jobs = n_jobs
         self.show_progress = show_progress
@@ -235,26 +257,27 @@ class PenalizedMLEstimator(BaseEstimator):
         data = as_frame(self.data if X is None else X)  # type: ignore[arg-type]
         covariates = read_covariates(self.covariates)
         columns = [name for name in variable_columns(data) if name not in covariates]
-        panel = is_panel(self.observations, self.misclassification, self.exact_states)
         # Ties go to the first variable by name, so the order of the columns has no effect.
-        frame = encode_frame(
-            data,
-            sorted(columns, key=repr),
-            self.state_names,
-            allow_missing=panel,
-            covariates=covariates,
-        )
-        self._check_size(frame.space)
+        variables, recording = sorted(columns, key=repr), self._recording()
         periods = None if self.period is None else read_periods(self.period, data)
-        learning = (SnapshotLearning if panel else ContinuousLearning)(
-            self._settings(frame, periods), frame
-        )
+        learning: ContinuousLearning | SnapshotLearning
+        if recording.is_panel(self.observations):
+            frame = recording.encode(data, variables, self.state_names, covariates)
+            space = recording.true_space(frame.space)
+            learning = SnapshotLearning(self._settings(space, bool(covariates), periods), frame)
+        else:
+            frame = encode_frame(data, variables, self.state_names, covariates=covariates)
+            space = frame.space
+            learning = ContinuousLearning(self._settings(space, bool(covariates), periods), frame)
+        self._check_size(space)
         fits = learning.run()
-        self.n_iter_ = learning.n_iterations
-        self._publish(
-            Report(frame.space, fits, list(map(frame.space.position, columns))), frame.labels
-        )
+        self.n_iter_, self.misclassification_ = learning.n_iterations, None
+        self._publish(Report(space, fits, list(map(space.position, columns))), frame.labels)
         self.model_.terminal_states = learning.terminal_states
+        if isinstance(learning, SnapshotLearning):
+            self.misclassification_ = error_frames(space, learning.errors)
+            self.model_.misclassification_ = self.misclassification_
+            self.model_._supply_initial(space, learning.start.conditionals)
         self._bootstrap(learning)
         return self
 
@@ -306,8 +329,9 @@ class PenalizedMLEstimator(BaseEstimator):
         return self.model_.log_likelihood(
             X,
             self.observations,
-            misclassification=self.misclassification,
+            misclassification=self.misclassification_ or self.misclassification,
             exact_states=self.exact_states,
+            censored_states=self.censored_states,
         )
 
     def summary(self, level: float = 0.95, all_effects: bool = False) -> pd.DataFrame:
@@ -331,15 +355,15 @@ class PenalizedMLEstimator(BaseEstimator):
         ['heat']
         """
         check_is_fitted(self)
-        if check_number("level", level, positive=True) >= 1:
-            raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+        check_share("level", level, 0.95)
         return self._report.summary(
             self.causal_graph_, level, all_effects, self.model_.terminal_states
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An estimator that an earlier release pickled lacks the newer parameters."""
-        super().__setstate__(PenalizedMLEstimator().get_params() | state)
+        newer = {"misclassification_": None} if "model_" in state else {}
+        super().__setstate__(PenalizedMLEstimator().get_params() | newer | state)
 
     def _check_parameters(self) -> None:
         check_option("selection", self.selection, SELECTIONS)
@@ -350,8 +374,8 @@ class PenalizedMLEstimator(BaseEstimator):
         if self.alpha is not None:
             check_number("alpha", self.alpha)
         check_option("acyclic", self.acyclic, (True, False))
-        if self.fdr is not None and check_number("fdr", self.fdr, positive=True) >= 1:
-            raise ValueError(f"fdr must be between 0 and 1, such as 0.05, not {self.fdr!r}.")
+        if self.fdr is not None:
+            check_share("fdr", self.fdr, 0.05)
         if (self.fdr or self.acyclic) and (self.alpha is not None or self.selection != "refit"):
             raise ValueError(f"fdr and acyclic need scores for sets of parents. {_NO_POSTERIOR}")
         if self.max_indegree is not None:
@@ -367,26 +391,26 @@ class PenalizedMLEstimator(BaseEstimator):
                 'With %d variables, solver="newton" gives the same answer faster.', len(space)
             )
 
-    def _settings(self, frame: CodedFrame, periods: tuple[float, ...] | None) -> Settings:
-        kinds, is_auto = (
-            read_kinds(self.adjust),
-            isinstance(self.adjust, str) and self.adjust == "auto",
-        )
-        if periods and kinds and "cycle" not in kinds:
-            raise ValueError(
-                'period is for the factor "cycle". Add that to adjust, or drop period.'
-            )
-        is_published = self.alpha is not None or self.selection != "refit"
-        if is_auto and not frame.covariates and (is_published or self.observations == "panel"):
-            kinds = ()
-        return Settings(
-            self._task,
-            transition_masks(frame.space, self.allowed_transitions),
-            kinds,
-            periods,
-            self.terminal_states,
+    def _recording(self) -> Recording:
+        return Recording(
             self.misclassification,
             self.exact_states,
+            self.censored_states,
+            self.estimate_misclassification,
+        )
+
+    def _settings(
+        self, space: StateSpace, has_covariates: bool, periods: tuple[float, ...] | None
+    ) -> Settings:
+        is_published = self.alpha is not None or self.selection != "refit"
+        is_panel = self.observations == "panel"
+        return Settings(
+            self._task,
+            transition_masks(space, self.allowed_transitions),
+            allowed_kinds(self.adjust, bool(periods), has_covariates, is_published, is_panel),
+            periods,
+            self.terminal_states,
+            self._recording(),
             Workers(self.n_jobs, self.show_progress),
             np.random.default_rng(self.random_state),
         )

@@ -1,13 +1,10 @@
-"""From a coded frame to each node's fit, for continuous observations and for snapshots."""
+"""From a coded frame to each node's fit, for continuous observations."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 
-from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.data.terminal import TerminalStates, apply_terminal_states
@@ -16,18 +13,12 @@ from pgmpy_ctbn.estimators.adjustment.alternation import fit_adjusted, fit_and_s
 from pgmpy_ctbn.estimators.adjustment.misfit import warn_of_misfit
 from pgmpy_ctbn.estimators.adjustment.periods import find_periods
 from pgmpy_ctbn.estimators.adjustment.plan import KINDS, Plan
-from pgmpy_ctbn.estimators.adjustment.screen import screen_node
 from pgmpy_ctbn.estimators.adjustment.timeline import Timeline
 from pgmpy_ctbn.estimators.bootstrap import resample
-from pgmpy_ctbn.estimators.em import StructuralEM
 from pgmpy_ctbn.estimators.nodes import Workers, fit_nodes, revise
 from pgmpy_ctbn.estimators.task import NodeFit, Task
-from pgmpy_ctbn.snapshots.observations import (
-    ExactStates,
-    Misclassification,
-    Snapshots,
-    warn_if_snapshots,
-)
+from pgmpy_ctbn.snapshots.recording import Recording
+from pgmpy_ctbn.snapshots.symptoms import warn_if_snapshots
 
 
 @dataclass(frozen=True)
@@ -37,8 +28,7 @@ class Settings:
     kinds: tuple[str, ...]  # of the factors that may be turned on
     periods: tuple[float, ...] | None  # None to look for them
     terminal_states: TerminalStates
-    misclassification: Misclassification | None
-    exact_states: ExactStates | None
+    recording: Recording
     workers: Workers
     rng: np.random.Generator
 
@@ -95,45 +85,3 @@ class ContinuousLearning:
             timeline = timeline.with_subjects(owners, self._plan.timeline.entries)
         kinds = tuple(kind for kind in self._plan.kinds if kind in self._used_kinds)
         return fit_adjusted(task, Plan(timeline, kinds, self._plan.periods), workers)
-
-
-class SnapshotLearning:
-    def __init__(self, settings: Settings, frame: CodedFrame) -> None:
-        given = settings.terminal_states
-        if settings.kinds or frame.covariates or (isinstance(given, Mapping) and given):
-            raise ValueError(
-                "adjust, covariates and terminal_states need continuous observations. Leave them "
-                "out, and group a covariate with pandas.cut to make it a variable."
-            )
-        self._settings, self._frame = settings, frame
-        self.terminal_states: dict[Any, list[Any]] = {}
-        self.n_iterations = 0
-
-    def run(self) -> list[NodeFit]:
-        settings = self._settings
-        em, fits = self._run(self._frame, settings.workers.show_progress)
-        self.n_iterations = em.n_iterations
-        if not any(fit.troubles for fit in fits):
-            frame, log = em.completed()
-            plan = settings.plan(frame, log)
-            signs = [screen_node(plan, log, node, fit) for node, fit in enumerate(fits)]
-            remedy = (
-                "Pass a column that marks the period or the kind of subject as a variable, and "
-                "misclassification= if states are recorded with errors."
-            )
-            warn_of_misfit(settings.make_task(log), plan, signs, settings.quiet_workers, remedy)
-        return fits
-
-    def run_on_resample(self) -> list[NodeFit]:
-        return self._run(resample(self._frame, self._settings.rng)[0], show_progress=False)[1]
-
-    def _run(self, frame: CodedFrame, show_progress: bool) -> tuple[StructuralEM, list[NodeFit]]:
-        settings = self._settings
-        snapshots = Snapshots.from_frame(frame, settings.misclassification, settings.exact_states)
-        snapshots.check_allowed(settings.allowed)
-        fit_task = partial(fit_nodes, workers=settings.quiet_workers)
-        with progress_bar("EM", None, "iteration", show_progress) as bar:
-            em = StructuralEM(
-                snapshots, settings.allowed, settings.make_task, fit_task, settings.rng
-            )
-            return em, em.run(bar.update)

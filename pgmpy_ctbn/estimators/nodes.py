@@ -37,7 +37,7 @@ class Workers(NamedTuple):
         parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
         results: list[Result] = []
         with progress_bar(title, len(nodes), "node", self.show_progress) as bar:
-            for done in parallel(delayed(_on_one_thread)(work, own, *shared) for own in batches):
+            for done in parallel(delayed(on_one_thread)(work, own, *shared) for own in batches):
                 results += done
                 bar.update(len(done))
         return results
@@ -55,7 +55,7 @@ def revise(
     def plain(node: int) -> Weigher:
         return PlainWeigher(task.for_node(node).log, node)
 
-    return _on_one_thread(task.rule.revise, task, fits, weigher or plain)
+    return on_one_thread(task.rule.revise, task, fits, weigher or plain)
 
 
 def fit_batch(nodes: list[int], task: Task) -> list[NodeFit]:
@@ -77,7 +77,7 @@ def _paths(task: Task, node: int, features: Features) -> list[Path]:
     return [Path(transition, task.rule.alphas(transition)) for transition in transitions]
 
 
-def _on_one_thread(work: Callable[..., Result], *arguments: Any) -> Result:
+def on_one_thread(work: Callable[..., Result], *arguments: Any) -> Result:
     # The matrices are small, so BLAS threads would only fight with the workers.
     with _thread_pools().limit(limits=1):
         return work(*arguments)

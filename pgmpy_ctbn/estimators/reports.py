@@ -12,11 +12,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pgmpy_ctbn._html import html_table
+from pgmpy_ctbn._tidy import tidy_frame
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.dynamics.likelihood import table_over
 from pgmpy_ctbn.estimators.adjustment.report import Named, one_line
 from pgmpy_ctbn.estimators.task import Effect, NodeFit, edge_effects
-from pgmpy_ctbn.estimators.tidy import tidy_frame
 from pgmpy_ctbn.factors.base import CIM
 from pgmpy_ctbn.factors.log_linear import LogLinearCIM
 from pgmpy_ctbn.solvers.problem import Condition

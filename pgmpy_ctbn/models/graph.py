@@ -1,6 +1,6 @@
 """The graph and its CIMs: the bookkeeping half of the model class."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import networkx as nx
@@ -11,7 +11,7 @@ from pgmpy_ctbn._checks import listing, suggestion
 from pgmpy_ctbn._html import html_table
 from pgmpy_ctbn.data.space import SomeStates, StateSpace
 from pgmpy_ctbn.dynamics.process import Process
-from pgmpy_ctbn.dynamics.start import Start
+from pgmpy_ctbn.dynamics.start import Conditional, Start
 from pgmpy_ctbn.factors.base import CIM
 from pgmpy_ctbn.factors.stopped import stopped_at
 from pgmpy_ctbn.models import initial
@@ -28,6 +28,8 @@ class CIMGraph(nx.DiGraph):
     """
 
     _terminal: tuple[tuple[Any, Any], ...] = ()  # (variable, state) pairs
+    # The tables of the initial distribution that a fit or the default supplied, and not the user.
+    _supplied: tuple[tuple[Any, np.ndarray], ...] = ()
 
     def __init__(self, ebunch: Iterable[Any] | None = None) -> None:
         super().__init__()
@@ -75,8 +77,14 @@ class CIMGraph(nx.DiGraph):
         super().add_edges_from(edges, **attr)
 
     def remove_node(self, n: Any) -> None:
-        """Remove a node and its CIM. Its children then need new CIMs."""
+        """Remove a node and its CIM. Its children then need new CIMs.
+
+        The other variables keep their initial distribution.
+        """
         super().remove_node(n)
+        if self._initial is not None and n in self._initial:
+            supplied, self._initial = self._supplied_names(), initial.without(self._initial, n)
+            self._mark_supplied(supplied)
         self._cims.pop(n, None)
         self._terminal = tuple(pair for pair in self._terminal if pair[0] != n)
 
@@ -89,7 +97,7 @@ class CIMGraph(nx.DiGraph):
     def clear(self) -> None:
         """Remove everything."""
         super().clear()
-        self._cims, self._initial, self._terminal = {}, None, ()
+        self._cims, self._initial, self._terminal, self._supplied = {}, None, (), ()
 
     def copy(self, as_view: bool = False) -> Self:
         """A copy with the same CIMs, initial distribution and terminal states.
@@ -195,13 +203,22 @@ class CIMGraph(nx.DiGraph):
     def initial_distribution(self) -> "DiscreteBayesianNetwork":
         """The distribution at time 0, as a pgmpy ``DiscreteBayesianNetwork``.
 
-        Assign a network to set it, or None to make it uniform again. Variables that the network
-        leaves out are uniform.
+        Assign a network or edit this one to set it, or assign None to make it uniform again.
+        Variables that the network leaves out are uniform. A fit to snapshots estimates what was
+        not set.
         """
-        if self._initial is not None:
-            return self._initial
-        space = StateSpace.from_names(self.states)
-        return initial.independent_network(space, map(np.ones, space.cards))
+        self._drop_stale_initial()
+        supplied = self._supplied_names()
+        if self._initial is None:
+            self._initial = initial.network_of([])
+        if len(supplied) == len(self._initial):  # nothing is the user's
+            for name, states in self.states.items():
+                if name not in self._initial:
+                    uniform = np.full(len(states), 1 / len(states))
+                    self._initial.add_node(name)
+                    self._initial.add_cpds(initial.make_cpd(uniform, {name: states}))
+            self._mark_supplied(self._initial)
+        return self._initial
 
     @initial_distribution.setter
     def initial_distribution(self, network: "DiscreteBayesianNetwork | None") -> None:
@@ -212,7 +229,7 @@ class CIMGraph(nx.DiGraph):
                 "initial_distribution must be a pgmpy DiscreteBayesianNetwork or None, not "
                 f"{type(network).__name__}. For one fixed start, pass initial_state to simulate."
             )
-        self._initial = network
+        self._initial, self._supplied = network, ()
 
     @property
     def terminal_states(self) -> dict[Any, list[Any]]:
@@ -291,13 +308,51 @@ class CIMGraph(nx.DiGraph):
             raise ValueError(f"No CIM is associated with {node!r}. Call add_cims or fit.")
         return cim
 
+    def _supplied_names(self) -> list[Any]:
+        """The variables whose initial table is still the one that was supplied."""
+        cpds = [] if self._initial is None else self._initial.get_cpds()
+        supplied = dict(self._supplied)
+        return [c.variable for c in cpds if np.array_equal(c.values, supplied.get(c.variable, ()))]
+
+    def _mark_supplied(self, names: Iterable[Any]) -> None:
+        cpds, names = [] if self._initial is None else self._initial.get_cpds(), set(names)
+        self._supplied = tuple((c.variable, c.values.copy()) for c in cpds if c.variable in names)
+
+    def _stated_initial(self) -> "DiscreteBayesianNetwork | None":
+        """What the user set, with all that it depends on."""
+        if self._initial is None or not self._supplied:
+            return self._initial
+        stated = set(self._initial) - set(self._supplied_names())
+        stated = stated.union(*(nx.ancestors(self._initial, name) for name in stated))
+        cpds = [cpd for cpd in self._initial.get_cpds() if cpd.variable in stated]
+        return initial.network_of(cpds) if cpds else None
+
+    def _supply_initial(self, space: StateSpace, conditionals: Sequence[Conditional]) -> None:
+        """Replace all of the initial distribution that the user did not set."""
+        self._initial, self._supplied = self._stated_initial(), ()
+        if conditionals:
+            cpds = [
+                initial.make_cpd(c.table, space.names([c.node, *c.parents])) for c in conditionals
+            ]
+            stated = [] if self._initial is None else self._initial.get_cpds()
+            self._initial = initial.network_of([*stated, *cpds])
+            self._mark_supplied(cpd.variable for cpd in cpds)
+
+    def _drop_stale_initial(self) -> None:
+        """What was supplied for other states must not make the model invalid."""
+        if self._initial is not None and self._supplied:
+            states, supplied = self.states, set(self._supplied_names())
+            cpds = [cpd for cpd in self._initial.get_cpds() if cpd.variable in supplied]
+            if any(states.get(n) != list(c.state_names[n]) for c in cpds for n in c.variables):
+                self._initial, self._supplied = self._stated_initial(), ()
+
     def _share_parameters(self, other: Self) -> Self:
         other._cims = {node: cim for node, cim in self._cims.items() if node in other}
         other._terminal = tuple(pair for pair in self._terminal if pair[0] in other)
         if self._initial is not None:
             # A kept variable whose initial parent is gone stays, for check_model to report.
             kept = [cpd.copy() for cpd in self._initial.get_cpds() if cpd.variable in other]
-            other._initial = initial.network_of(kept)
+            other._initial, other._supplied = initial.network_of(kept), self._supplied
         return other
 
 
@@ -320,4 +375,5 @@ def unpack(model: CIMGraph) -> tuple[Process, Start]:
                     f"has {states[parent]}. Give both the same state_names, in the same order."
                 )
     process = Process(stopped_at(model.get_cims(), model.terminal_states))
+    model._drop_stale_initial()
     return process, initial.read_network(model._initial, process.space)

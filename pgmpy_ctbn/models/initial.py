@@ -19,9 +19,18 @@ if TYPE_CHECKING:
 
 def read_network(network: "DiscreteBayesianNetwork | None", space: StateSpace) -> Start:
     """Check a network against the model's states, and put its tables in their order."""
+    given = read_conditionals(network, space)
+    stated = {own.node for own in given}
+    uniform = [own for own in Start.uniform(space).conditionals if own.node not in stated]
+    return Start(space, uniform + given)
+
+
+def read_conditionals(
+    network: "DiscreteBayesianNetwork | None", space: StateSpace
+) -> list[Conditional]:
+    """Only the variables that the network has, parents first."""
     if network is None:
-        return Start.uniform(space)
-    conditionals = dict(enumerate(Start.uniform(space).conditionals))
+        return []
     network.check_model()
     given = []
     for variable in nx.topological_sort(network):
@@ -41,8 +50,7 @@ def read_network(network: "DiscreteBayesianNetwork | None", space: StateSpace) -
                 )
             table = table.take([labels.index(state) for state in space.states[node]], axis=axis)
         given.append(Conditional(nodes[0], tuple(nodes[1:]), table / table.sum(axis=0)))
-        del conditionals[nodes[0]]
-    return Start(space, [*conditionals.values(), *given])
+    return given
 
 
 def make_cpd(table: np.ndarray, state_names: Mapping[Any, Iterable[Any]]) -> Any:
@@ -93,4 +101,21 @@ def held_at(
         if variable not in cpds:
             uniform = np.full(len(states), 1 / len(states))
             cpds[variable] = make_cpd(uniform, {variable: states})
+    return network_of(cpds.values())
+
+
+def without(network: "DiscreteBayesianNetwork", variable: Any) -> "DiscreteBayesianNetwork":
+    """The distribution of the other variables, by reversing the edges to its children."""
+    if variable not in network:
+        return network
+    cpds = {cpd.variable: cpd for cpd in network.get_cpds()}
+    children = [name for name in nx.topological_sort(network) if network.has_edge(variable, name)]
+    removed = cpds.pop(variable).to_factor() if variable in cpds else None
+    for child in children if removed is not None else ():
+        joint = cpds[child].to_factor() * removed
+        joint.values = joint.values + 1e-300  # so that impossible configurations have a table too
+        margin = joint.marginalize([variable], inplace=False)
+        removed, first = joint / margin, margin.variables.index(child)
+        names = {name: margin.state_names[name] for name in (child, *margin.variables)}
+        cpds[child] = make_cpd(np.moveaxis(margin.values, first, 0), names)
     return network_of(cpds.values())

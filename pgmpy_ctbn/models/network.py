@@ -1,44 +1,43 @@
 """The model class."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.exceptions import ConvergenceWarning
 
 from pgmpy_ctbn._checks import (
     MAX_FRAME_CELLS,
     check_count,
     check_mapping,
     check_number,
+    check_share,
     check_size,
     listing,
 )
-from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, Trajectories, as_frame, encode_frame
 from pgmpy_ctbn.data.space import StateNames
-from pgmpy_ctbn.data.terminal import TerminalStates, apply_terminal_states
-from pgmpy_ctbn.data.transitions import AllowedTransitions, check_jumps_allowed, transition_masks
+from pgmpy_ctbn.data.terminal import TerminalStates
+from pgmpy_ctbn.data.transitions import AllowedTransitions
 from pgmpy_ctbn.dynamics.generator import joint_generator
-from pgmpy_ctbn.dynamics.likelihood import fit_table, log_likelihood, rescaled_waits, table_over
+from pgmpy_ctbn.dynamics.likelihood import log_likelihood, rescaled_waits, table_over
 from pgmpy_ctbn.dynamics.simulation import simulate_frame
 from pgmpy_ctbn.models import initial
 from pgmpy_ctbn.models.dbn import to_dbn
+from pgmpy_ctbn.models.fitting import Request, estimate, interval_frame
 from pgmpy_ctbn.models.graph import unpack
 from pgmpy_ctbn.models.random import random_cims
 from pgmpy_ctbn.models.storage import StorableGraph
-from pgmpy_ctbn.snapshots.expectation import panel_log_likelihood
-from pgmpy_ctbn.snapshots.fitting import fit_snapshots
-from pgmpy_ctbn.snapshots.observations import (
+from pgmpy_ctbn.snapshots.likelihood import panel_log_likelihood
+from pgmpy_ctbn.snapshots.observations import Snapshots
+from pgmpy_ctbn.snapshots.recording import (
+    CensoredStates,
     ExactStates,
     Misclassification,
-    Snapshots,
-    is_panel,
-    warn_if_snapshots,
+    Recording,
+    error_frames,
 )
 
 if TYPE_CHECKING:
@@ -68,6 +67,9 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
     >>> model.check_model()
     True
     """
+
+    misclassification_: dict[Any, pd.DataFrame] | None = None
+    """After a fit to snapshots, each variable's P(recorded | true), with true states as rows."""
 
     @classmethod
     def get_random(
@@ -116,6 +118,8 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         observations: str = "continuous",
         misclassification: Misclassification | None = None,
         exact_states: ExactStates | None = None,
+        censored_states: CensoredStates | None = None,
+        estimate_misclassification: bool = False,
         terminal_states: TerminalStates = "auto",
         random_state: Seed = None,
         show_progress: bool = True,
@@ -137,9 +141,12 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         terminal_states : "auto", dict or None
             As in `PenalizedMLEstimator`. Under "auto" the model also keeps those that it has,
             unless the data contradicts them.
-        observations, misclassification, exact_states, random_state, show_progress
-            For snapshots, as in `PenalizedMLEstimator`. A fit that does not converge comes with a
-            ``ConvergenceWarning``.
+        observations, misclassification, exact_states, censored_states, estimate_misclassification
+            For snapshots, as in `PenalizedMLEstimator`. The fit also sets `misclassification_`,
+            and what was not set of `initial_distribution`. A fit that does not converge comes with
+            a ``ConvergenceWarning``.
+        random_state, show_progress
+            For snapshots too.
 
         Examples
         --------
@@ -152,39 +159,63 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         0    -0.25  0.25
         1     0.00  0.00
         """
-        if not self:
-            raise ValueError("The model has no nodes. Add some, or use PenalizedMLEstimator.")
-        data = as_frame(data)
-        panel = is_panel(observations, misclassification, exact_states)
-        names = {**self._states_covering(data), **(state_names or {})}
-        frame = encode_frame(data, list(self), names, allow_missing=panel)
-        allowed = transition_masks(frame.space, allowed_transitions)
-        parents = [[frame.space.position(p) for p in self.predecessors(node)] for node in self]
-        pseudo = _check_prior(prior)
-        if not panel:
-            frame, log, terminal = apply_terminal_states(
-                frame, terminal_states, self.terminal_states
-            )
-            check_jumps_allowed(frame, allowed)
-            warn_if_snapshots(frame, log)
-            self.add_cims(
-                *(fit_table(log, i, own, allowed[i], pseudo) for i, own in enumerate(parents))
-            )
-            self.terminal_states = terminal
-            return self
-        if isinstance(terminal_states, Mapping) and terminal_states:
-            raise ValueError("terminal_states needs continuous observations. Leave it out.")
-        snapshots = Snapshots.from_frame(frame, misclassification, exact_states)
-        snapshots.check_allowed(allowed)
-        rng = np.random.default_rng(random_state)
-        with progress_bar("Fitting snapshots", None, "iteration", show_progress) as bar:
-            process, trouble = fit_snapshots(snapshots, parents, allowed, pseudo, rng, bar.update)
-        self.add_cims(*process.cims)
-        self.terminal_states = None
-        if trouble:
-            remedy = "Pass a prior, or use fewer parents or allowed_transitions."
-            warnings.warn(f"{trouble.capitalize()}. {remedy}", ConvergenceWarning, stacklevel=2)
+        recording = Recording(
+            misclassification, exact_states, censored_states, estimate_misclassification
+        )
+        options = observations, recording, terminal_states, random_state, show_progress
+        request = Request(prior, state_names, allowed_transitions, *options)
+        found = estimate(self, as_frame(data), request, with_errors=False)
+        for node, (parents, table) in enumerate(zip(found.parents, found.tables)):
+            self.add_cims(table_over(found.space, node, parents, table.rates))
+        self.terminal_states = found.terminal_states
+        self.misclassification_ = error_frames(found.space, found.errors) if found.errors else None
+        self._supply_initial(found.space, found.start)
         return self
+
+    def rate_intervals(
+        self,
+        data: Trajectories,
+        level: float = 0.95,
+        *,
+        prior: tuple[float, float] | None = None,
+        state_names: StateNames | None = None,
+        allowed_transitions: AllowedTransitions | None = None,
+        observations: str = "continuous",
+        misclassification: Misclassification | None = None,
+        exact_states: ExactStates | None = None,
+        censored_states: CensoredStates | None = None,
+        estimate_misclassification: bool = False,
+        terminal_states: TerminalStates = "auto",
+        random_state: Seed = None,
+        show_progress: bool = True,
+    ) -> pd.DataFrame:
+        """The rates that `fit` finds with the same arguments, with confidence intervals.
+
+        The intervals are normal on the log scale, from the observed information. The model is
+        left as it is.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``node``, ``from_state``, ``to_state``, a column of states for each parent, ``rate``,
+            ``lower``, ``upper`` and ``status``. The last is ``"ok"``, or else the rate has no
+            interval: it is at the ``"boundary"`` of 0, or ``"not identified"``.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> table = machine().rate_intervals(machine().simulate(300, seed=0))
+        >>> row = table.query("node == 'fan' and heat == 'hot' and to_state == 'on'").iloc[0]
+        >>> bool(row["lower"] < 6 < row["upper"])
+        True
+        """
+        level = check_share("level", level, 0.95)
+        recording = Recording(
+            misclassification, exact_states, censored_states, estimate_misclassification
+        )
+        options = observations, recording, terminal_states, random_state, show_progress
+        request = Request(prior, state_names, allowed_transitions, *options)
+        return interval_frame(estimate(self, as_frame(data), request, with_errors=True), level)
 
     def fit_initial_distribution(self, data: Trajectories) -> Self:
         """Set the initial distribution to the frequencies in the trajectories' first rows.
@@ -203,7 +234,7 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         firsts = [codes[frame.bounds[:-1]] for codes in frame.codes]
         counts = [np.bincount(x[x >= 0], minlength=card) for x, card in zip(firsts, space.cards)]
         weights = [count if count.any() else count + 1 for count in counts]
-        self._initial = initial.independent_network(space, weights)
+        self.initial_distribution = initial.independent_network(space, weights)
         return self
 
     def log_likelihood(
@@ -213,11 +244,13 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         *,
         misclassification: Misclassification | None = None,
         exact_states: ExactStates | None = None,
+        censored_states: CensoredStates | None = None,
     ) -> float:
         """The log-likelihood of `data`, conditional on each trajectory's first row.
 
         It is ``-inf`` if the data holds a jump whose rate is 0. With ``observations="panel"``
-        the rows are snapshots, and the other arguments are as in `PenalizedMLEstimator`.
+        the rows are snapshots, and the other arguments are as in `PenalizedMLEstimator`. The
+        first record of a variable with errors then counts too, by `initial_distribution`.
 
         Examples
         --------
@@ -227,17 +260,16 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         >>> coin.log_likelihood(pd.DataFrame({"time": [0, 2, 3], "a": [0, 1, 1]}))
         -5.0
         """
-        (process, start), panel = (
-            unpack(self),
-            is_panel(observations, misclassification, exact_states),
+        process, start = unpack(self)
+        space, recording = (
+            process.space,
+            Recording(misclassification, exact_states, censored_states),
         )
-        frame = encode_frame(
-            data, process.space.variables, process.space.names(), allow_missing=panel
-        )
-        if not panel:
+        if not recording.is_panel(observations):
+            frame = encode_frame(data, space.variables, space.names())
             return log_likelihood(process, EventLog.from_frame(frame))
-        snapshots = Snapshots.from_frame(frame, misclassification, exact_states)
-        return panel_log_likelihood(process, start, snapshots)
+        recorded = recording.encode(as_frame(data), space.variables, space.names())
+        return panel_log_likelihood(process, start, Snapshots.from_frame(recorded, recording))
 
     def rescaled_waiting_times(
         self, data: Trajectories, variables: Sequence[Any] | None = None
@@ -380,20 +412,3 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         True
         """
         return to_dbn(*unpack(self), check_number("step", step, positive=True), numbered_states)
-
-    def _states_covering(self, data: pd.DataFrame) -> dict[Any, list[Any]]:
-        """The model's present states, for the variables whose data stays within them."""
-        return {
-            variable: states
-            for variable, states in self.states.items()
-            if variable in data.columns and data[variable].dropna().isin(states).all()
-        }
-
-
-def _check_prior(prior: tuple[float, float] | None) -> tuple[float, float]:
-    if prior is None:
-        return 0.0, 0.0
-    if not isinstance(prior, tuple | list) or len(prior) != 2:
-        raise ValueError(f"prior must be a pair (imaginary jumps, imaginary time), not {prior!r}.")
-    jumps, time = (check_number("Each part of prior", part, positive=True) for part in prior)
-    return jumps, time

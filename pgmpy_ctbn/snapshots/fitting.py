@@ -1,149 +1,176 @@
-"""Rates for a known graph from snapshots."""
+"""Rates for a known graph from snapshots, with the errors of recording and the first states."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
-from scipy.optimize import minimize
 
-from pgmpy_ctbn.data.event_log import EventLog
-from pgmpy_ctbn.data.tables import dense_statistics, tabulate
-from pgmpy_ctbn.dynamics.likelihood import table_over
-from pgmpy_ctbn.dynamics.process import Process
-from pgmpy_ctbn.factors.base import rates_under
-from pgmpy_ctbn.factors.tabular import check_table_size
-from pgmpy_ctbn.snapshots.expectation import (
-    LEAST_INFORMATION,
-    TOO_FAST,
-    Expectation,
-    crude_process,
-    fastest_visible_rate,
-)
-from pgmpy_ctbn.snapshots.forward_backward import ForwardBackward
-from pgmpy_ctbn.snapshots.observations import Snapshots
+from pgmpy_ctbn.dynamics.start import Conditional, Start
+from pgmpy_ctbn.snapshots import expectation
+from pgmpy_ctbn.snapshots.chain import fits_in
+from pgmpy_ctbn.snapshots.diagnosis import NOT_CONVERGED, blurred_errors, too_fast
+from pgmpy_ctbn.snapshots.expectation import LEAST_INFORMATION, TOO_FAST, Expectation
+from pgmpy_ctbn.snapshots.likelihood import Likelihood, fastest_visible_rate
+from pgmpy_ctbn.snapshots.monte_carlo import monte_carlo_em
+from pgmpy_ctbn.snapshots.newton import Block, Posterior, covariance_from
+from pgmpy_ctbn.snapshots.nuisance import FirstStates
+from pgmpy_ctbn.snapshots.tables import Problem, Tables, ratio
 
-MAX_ITERATIONS = 300
-_BLOCK = 10  # iterations of Monte Carlo EM whose statistics are averaged
-_SWEEPS = 5
+NO_JUMPS = 0.01  # a rate that explains fewer jumps than this is at its boundary
+_TOLERANCE = 1e-7
+_STATES_OF_A_NEIGHBOURHOOD, _MOST_STATES_OF_A_FAMILY = 32, 512
+
+Tick = Callable[[], object]
 
 
-class _Tables:
-    """The possible rates of every node's table, as one vector."""
+class NodeEstimate(NamedTuple):
+    """The tables are (configurations, card, card)."""
 
-    def __init__(
-        self, crude: Process, parents: list[list[int]], prior: tuple[float, float]
-    ) -> None:
-        self._space, self._parents, self._prior = crude.space, parents, prior
-        self._cards = [crude.space.cards[[node, *own]].tolist() for node, own in enumerate(parents)]
-        tables = []
-        for cim, cards in zip(crude.cims, self._cards):
-            check_table_size(cim.variable, cards)
-            tables.append(rates_under(cim, np.empty((0, math.prod(cards[1:])))))
-        self._masks = [table > 0 for table in tables]
-        self.start = np.concatenate([table[table > 0] for table in tables])
-
-    def process(self, rates: np.ndarray) -> Process:
-        cims = []
-        parts = np.split(rates, np.cumsum([mask.sum() for mask in self._masks]))
-        for node, (mask, part) in enumerate(zip(self._masks, parts)):
-            table = np.zeros(mask.shape)
-            table[mask] = part
-            cims.append(table_over(self._space, node, self._parents[node], table))
-        return Process(cims)
-
-    def statistics(self, log: EventLog) -> tuple[np.ndarray, np.ndarray]:
-        """The jumps and the exposure of each rate, with the prior's added."""
-        jumps, times = [], []
-        for node, mask in enumerate(self._masks):
-            table = tabulate(log, node, self._parents[node])[0]
-            exposure, counts = dense_statistics(table, self._cards[node])
-            jumps.append(counts[mask])
-            times.append(exposure[mask])
-        return np.concatenate(jumps) + self._prior[0], np.concatenate(times) + self._prior[1]
+    rates: np.ndarray
+    jumps: np.ndarray  # that are expected given the snapshots
+    exposure: np.ndarray
+    log_errors: np.ndarray  # standard errors of the log rates, if they were asked for
+    errors: np.ndarray  # of recording
+    start: Conditional
+    first_chances: np.ndarray  # the margin of `start`
+    are_errors_blurred: bool
+    trouble: str
 
 
 def fit_snapshots(
-    snapshots: Snapshots,
-    parents: list[list[int]],
-    allowed: list[np.ndarray],
-    prior: tuple[float, float],
-    rng: np.random.Generator,
-    tick: Callable[[], object],
-) -> tuple[Process, str]:
-    """The fitted tables, and what went wrong if the fit did not converge."""
-    crude, ceiling = crude_process(snapshots, allowed), fastest_visible_rate(snapshots)
-    if prior[0]:  # a prior gives a rate even to transitions that are never seen
-        floors = [
-            mask * prior[0] / (prior[1] + snapshots.frame.durations.sum()) for mask in allowed
-        ]
-        rates = [rates_under(cim, np.empty((0, 1))) + low for cim, low in zip(crude.cims, floors)]
-        crude = Process(table_over(crude.space, i, [], own) for i, own in enumerate(rates))
-    tables = _Tables(crude, parents, prior)
-    if not len(tables.start):
-        return tables.process(tables.start), ""
-    expectation = Expectation(snapshots, crude, rng)
-    if expectation.exact is None:
-        fitted, converged = _monte_carlo_em(expectation, tables, ceiling, tick)
-    else:
-        fitted, converged = _quasi_newton(expectation.exact, tables, prior, ceiling, tick)
-    process = tables.process(fitted)
-    if fitted.max() > 0.9 * ceiling or expectation.information(process).min() <= LEAST_INFORMATION:
-        return process, TOO_FAST
-    return process, "" if converged else "the fit to the snapshots did not converge"
+    problem: Problem, rng: np.random.Generator, tick: Tick, with_errors: bool = False
+) -> list[NodeEstimate]:
+    """Each independent part of the network is fitted by itself: exactly, if it is small."""
+    estimates = {}
+    for nodes in problem.independent_parts():
+        part = problem.of(nodes)
+        if fits_in(problem.snapshots.space, nodes, expectation.MAX_STATES_FOR_EXACT_STEP):
+            found = _fit_exactly(part, tick, with_errors)
+        else:
+            found = _fit_by_sampling(part, rng, tick, with_errors)
+        for node, own in zip(nodes, found):
+            start = Conditional(node, tuple(nodes[u] for u in own.start.parents), own.start.table)
+            estimates[node] = own._replace(start=start)
+    return [estimates[node] for node in sorted(estimates)]
 
 
-def _quasi_newton(
-    exact: ForwardBackward,
-    tables: _Tables,
-    prior: tuple[float, float],
-    ceiling: float,
-    tick: Callable[[], object],
-) -> tuple[np.ndarray, bool]:
-    """An E-step also gives the likelihood's gradient, and L-BFGS needs fewer of them than EM."""
-    log, baseline = exact.expect(tables.process(tables.start))
-    scales = np.sqrt(tables.statistics(log)[0] + 1)  # one unit is about a standard error
+def fit_nuisance(problem: Problem, tick: Tick) -> tuple[list[np.ndarray], Start, list[bool]]:
+    """The errors of recording, the first states, and which errors the data cannot identify.
 
-    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        tick()
-        rates = tables.start * np.exp(point / scales)
-        log, log_likelihood = exact.expect(tables.process(rates))
-        jumps, times = tables.statistics(log)
-        log_prior = prior[0] * (point / scales).sum() - prior[1] * rates.sum()
-        return baseline - log_likelihood - log_prior, (times * rates - jumps) / scales
+    Each node's come from an exact fit of its neighbourhood, since EM would crawl towards them.
+    """
+    snapshots, known = problem.snapshots, list(problem.known_start)
+    errors, blurred = list(snapshots.errors), [False] * len(problem.parents)
+    conditionals = [own._replace(table=np.maximum(own.table, 1e-30)) for own in known]
+    for node, codes in enumerate(snapshots.frame.codes):
+        is_known = any(own.node == node for own in known)
+        is_seen = codes[snapshots.frame.bounds[:-1]].min() >= 0 and not snapshots.is_noisy[node]
+        is_estimated = snapshots.estimates_errors and snapshots.is_noisy[node]
+        if is_estimated or not (is_known or is_seen):
+            local = _fit_around(problem, node, tick, with_errors=False)
+            errors[node], blurred[node] = local.errors, local.are_errors_blurred
+            chances = local.first_chances
+        else:
+            counted = FirstStates(snapshots.of([node]), [], [[]])
+            chances = counted.marginal(counted.origin, 0)
+        if not is_known:
+            conditionals.append(Conditional(node, (), chances))
+    return errors, Start(snapshots.space, conditionals), blurred
 
-    bounds = np.column_stack([-30 * scales, np.maximum(np.log(ceiling / tables.start), 0) * scales])
-    options = {"maxiter": MAX_ITERATIONS, "gtol": 1e-5, "ftol": 1e-13, "maxcor": 30}
-    result = minimize(
-        loss, np.zeros(len(scales)), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+
+def _fit_exactly(problem: Problem, tick: Tick, with_errors: bool) -> list[NodeEstimate]:
+    snapshots, tables, (prior_jumps, prior_time) = problem.snapshots, Tables(problem), problem.prior
+    first_states = FirstStates(snapshots, problem.known_start, _without_cycles(problem.graph))
+    likelihood = Likelihood(snapshots, tables.process(tables.start), first_states)
+    positions, n_rates = tables.positions(likelihood.chain), len(tables.start)
+    rates = Block(np.arange(len(positions)), np.eye(n_rates)[positions], np.zeros(n_rates))
+    blocks = [rates, *Block.of_nuisance(likelihood, error_precision=0.0)]
+    posterior = Posterior(likelihood, blocks, (prior_jumps, prior_time * tables.start))
+    top, converged = posterior.maximise(np.zeros(posterior.bounds[-1]), _TOLERANCE, tick)
+
+    sums = top.evaluation.expected
+    jumps, exposure = (
+        np.bincount(positions, own[: len(positions)], n_rates) + imaginary
+        for own, imaginary in ((sums.counts, prior_jumps), (sums.at_risk, prior_time))
     )
-    log = exact.expect(tables.process(tables.start * np.exp(result.x / scales)))[0]
-    return _ratio(*tables.statistics(log)), bool(abs(result.jac).max() < 1e-2)
+    log_errors = np.full(len(top.theta), np.inf)
+    if with_errors:
+        # A parameter at its boundary counts as known.
+        is_inside = np.diag(posterior.curvature(top)) > NO_JUMPS / 10
+        is_inside[:n_rates] = jumps > NO_JUMPS
+        information = posterior.observed_information(top, is_inside)
+        log_errors[is_inside] = np.sqrt(np.diag(covariance_from(information)))
+    *_, error_logits, start_logits = likelihood.split(top.coordinates)
+    starts = {own.node: own for own in first_states.conditionals(start_logits)}
+    troubles = [
+        TOO_FAST if is_fast else "" if converged else NOT_CONVERGED
+        for is_fast in too_fast(likelihood, top)
+    ]
+    nodes = range(len(problem.parents))
+    return list(
+        map(
+            NodeEstimate,
+            *map(tables.split, (ratio(jumps, exposure), jumps, exposure, log_errors[:n_rates])),
+            likelihood.errors.matrices(error_logits),
+            [starts[node] for node in nodes],
+            [first_states.marginal(start_logits, node) for node in nodes],
+            blurred_errors(posterior, top),
+            troubles,
+        )
+    )
 
 
-def _monte_carlo_em(
-    expectation: Expectation, tables: _Tables, ceiling: float, tick: Callable[[], object]
-) -> tuple[np.ndarray, bool]:
-    """Iterate until two blocks of iterations agree to within the rates' standard errors."""
-    rates, previous, converged = tables.start, None, False
-    for _ in range(MAX_ITERATIONS // _BLOCK):
-        block = np.zeros((2, len(rates)))
-        for _ in range(_BLOCK):
-            tick()
-            jumps, times = statistics = tables.statistics(
-                expectation(tables.process(rates), _SWEEPS)
-            )
-            block += np.array(statistics) / _BLOCK
-            # A rate that a few sweeps happen to miss must not get stuck at 0.
-            rates = np.minimum((jumps + 0.02) / (times + 0.02 / tables.start), ceiling)
-        if previous is not None:
-            misfit = (block[0] - _ratio(*previous) * block[1]) ** 2 / (block[0] + 1)
-            converged = bool(misfit.mean() < 0.5)
-            if converged:
-                block += previous
-                break
-        previous = block
-    return _ratio(*block), converged
+def _fit_by_sampling(
+    problem: Problem, rng: np.random.Generator, tick: Tick, with_errors: bool
+) -> list[NodeEstimate]:
+    errors, start, blurred = fit_nuisance(problem, tick)
+    snapshots, tables = problem.snapshots.with_errors(errors), Tables(problem)
+    expect = Expectation(snapshots, tables.process(tables.start), start, rng)
+    ceiling, statistics, trouble = fastest_visible_rate(snapshots), np.zeros((2, 0)), ""
+    if len(tables.start):
+        statistics, converged = monte_carlo_em(expect, tables, ceiling, tick)
+        trouble = "" if converged else NOT_CONVERGED
+        shares = expect.information(tables.process(ratio(*statistics)))
+        if ratio(*statistics).max() > 0.9 * ceiling or shares.min() <= LEAST_INFORMATION:
+            trouble = TOO_FAST
+    starts, estimates = {own.node: own for own in start.conditionals}, []
+    columns = map(tables.split, (ratio(*statistics), *statistics))
+    for node, (rates, jumps, exposure) in enumerate(zip(*columns)):
+        spread = np.full(rates.shape, np.inf)
+        if with_errors:
+            spread = _fit_around(problem, node, tick, with_errors).log_errors
+        nuisance = errors[node], starts[node], starts[node].table, blurred[node]
+        estimates.append(NodeEstimate(rates, jumps, exposure, spread, *nuisance, trouble))
+    return estimates
 
 
-def _ratio(jumps: np.ndarray, times: np.ndarray) -> np.ndarray:
-    return np.divide(jumps, times, out=np.zeros_like(jumps), where=times > 0)
+def _fit_around(problem: Problem, node: int, tick: Tick, with_errors: bool) -> NodeEstimate:
+    """An exact fit of the node with those nearest to it, which tell the most about its jumps."""
+    space, nodes = problem.snapshots.space, {node}
+    if with_errors:
+        nodes.update(problem.parents[node], problem.snapshots.stoppers)
+    if not fits_in(space, nodes, _MOST_STATES_OF_A_FAMILY):
+        raise ValueError(
+            f"{space.variables[node]!r} and its parents have too many joint states for the exact "
+            "likelihood of snapshots. Use fewer parents, or merge states."
+        )
+    for other in (*problem.snapshots.stoppers, *_nearest(problem.graph, node)):
+        if fits_in(space, {*nodes, other}, _STATES_OF_A_NEIGHBOURHOOD):
+            nodes.add(other)
+    return _fit_exactly(problem.of(sorted(nodes)), tick, with_errors)[sorted(nodes).index(node)]
+
+
+def _nearest(graph: nx.DiGraph, node: int) -> Iterator[int]:
+    near = [*graph.predecessors(node), *graph.successors(node)]
+    yield from near
+    yield from (parent for other in near for parent in graph.predecessors(other))
+
+
+def _without_cycles(graph: nx.DiGraph) -> list[list[int]]:
+    """Each node's parents, less those that would close a cycle."""
+    kept = nx.empty_graph(len(graph), nx.DiGraph)
+    for parent, node in sorted(graph.edges):
+        if not nx.has_path(kept, node, parent):
+            kept.add_edge(parent, node)
+    return [sorted(kept.predecessors(node)) for node in kept]

@@ -1,4 +1,4 @@
-"""The exact likelihood of snapshots, and the expected counts and exposures between them.
+"""The compiled pass over snapshots: their likelihood, and what is expected to happen between them.
 
 References
 ----------
@@ -13,216 +13,298 @@ import numpy as np
 
 from pgmpy_ctbn._checks import check_size
 from pgmpy_ctbn._compiled import compiled
-from pgmpy_ctbn.data.event_log import EventLog, Jumps, find_runs
-from pgmpy_ctbn.data.tables import all_configurations
-from pgmpy_ctbn.dynamics.generator import joint_size, joint_strides
-from pgmpy_ctbn.dynamics.process import Process
-from pgmpy_ctbn.dynamics.propagation import JUMPS_PER_STEP, poisson_weights
-from pgmpy_ctbn.factors.base import rates_from
-from pgmpy_ctbn.snapshots.observations import Snapshots
+from pgmpy_ctbn.dynamics.propagation import JUMPS_PER_STEP
+from pgmpy_ctbn.snapshots.chain import Chain
+from pgmpy_ctbn.snapshots.segments import Segments
 
 
-class _Chain(NamedTuple):
-    """The joint chain. Column m of the matrices is the move into slot m: a variable and a state."""
-
-    slots: np.ndarray  # (variables, joint states): the slot that each variable is in
-    moves: np.ndarray  # the joint state after the move
-    rates: np.ndarray
-    free: np.ndarray  # uniformised probabilities; 0 into exact states, which never come unseen
-    stay: np.ndarray
-    clock_rate: float
+class Parameters(NamedTuple):
+    rates: np.ndarray  # of each move
+    boosts: np.ndarray  # (transitions, levels): what each level of a factor multiplies a rate by
+    emissions: np.ndarray  # (labels, states): P(label | state)
+    first_state: np.ndarray  # over the joint states
 
 
-class _Steps(NamedTuple):
-    """The rows of the snapshots, with blank ones added to cut long gaps."""
+class Expected(NamedTuple):
+    """Sums given the snapshots. Their columns are the cells of the `Parameters`, end to end."""
 
-    rows: np.ndarray  # -1 for a blank one
-    gaps: np.ndarray  # to the next step
-    bounds: np.ndarray
+    counts: np.ndarray  # how often each happened
+    due: np.ndarray  # for rates and boosts, how many jumps the exposure calls for
+    at_risk: np.ndarray  # and that exposure
+    scores: np.ndarray  # (blocks, columns): counts less due, scaled for sums of squares
+    occupancy: np.ndarray  # the time in each joint state
 
 
-class ForwardBackward:
-    """Exact E-steps for fixed snapshots. The cost is linear in the number of joint states."""
-
-    def __init__(self, snapshots: Snapshots, first_state: np.ndarray | None = None) -> None:
-        self._snapshots, self._space = snapshots, snapshots.frame.space
-        self._states = all_configurations(self._space.cards.tolist())
-        size = joint_size(self._space)
-        self._first_state = np.full(size, 1 / size) if first_state is None else first_state
-        self._likelihood = np.hstack(snapshots.likelihoods)
-        first_slots = self._space.slot_bounds[:-1, None]
-        self._entries = np.where(snapshots.entries < 0, -1, snapshots.entries + first_slots)
-
-    def log_likelihood(self, process: Process) -> float:
-        """Conditional on each trajectory's first row."""
-        return self._run(process, with_statistics=False)[0]
-
-    def expect(self, process: Process) -> tuple[EventLog, float]:
-        """Expected statistics, as a log with a row for each joint state, and the log-likelihood."""
-        log_likelihood, exposure, counts = self._run(process, with_statistics=True)
-        space = self._space
-        slots, rows = np.nonzero(counts.T)
-        variables = space.slot_bounds.searchsorted(slots, side="right") - 1
-        order = np.lexsort((rows, variables))
-        slots, rows, variables = slots[order], rows[order], variables[order]
-        jumps = Jumps(
-            variables.searchsorted(np.arange(len(space) + 1)),
-            rows,
-            self._states[variables, rows],
-            (slots - space.slot_bounds[variables]).astype(np.int16),
-            counts[rows, slots],
-        )
-        runs = find_runs(list(self._states))
-        return EventLog.from_runs(
-            space, exposure, runs, jumps, counts.sum(axis=1) > 0
-        ), log_likelihood
-
-    def _run(self, process: Process, with_statistics: bool) -> tuple[float, np.ndarray, np.ndarray]:
-        chain = self._chain(process)
-        steps = self._steps(chain.clock_rate)
-        exposure, counts = np.zeros(len(chain.stay)), np.zeros(chain.rates.shape)
-        longest = int(np.diff(steps.bounds).max()) if with_statistics else 1
-        check_size("The E-step", longest * len(exposure), "Cut long trajectories.", 500_000_000)
-        filtered = np.empty((longest, len(exposure)))
-        diameter, total = int((self._space.cards - 1).sum()), 0.0
-        data = chain, steps, self._likelihood, self._entries, self._first_state, diameter
-        # Compiled code cannot be interrupted, so it gets a bounded share of the work at a time.
-        work = steps.bounds[:-1] * chain.rates.size // 10_000_000
-        for group in np.split(np.arange(len(work)), np.flatnonzero(np.diff(work)) + 1):
-            total += _smooth(*data, group, with_statistics, filtered, exposure, counts)
-        return total, exposure, counts
-
-    def _chain(self, process: Process) -> _Chain:
-        space, states = self._space, self._states
-        rates, moves = [], []
-        for node, stride in enumerate(joint_strides(space)):
-            rates.append(rates_from(process.cims[node], states[[node, *process.parents[node]]]))
-            shifts = np.arange(space.cards[node]) - states[node][:, None]
-            moves.append(np.arange(states.shape[1])[:, None] + shifts * stride)
-        every = np.hstack(rates)
-        clock_rate = float(every.sum(axis=1).max()) or 1 / (
-            self._snapshots.frame.durations.sum() or 1
-        )
-        return _Chain(
-            states + space.slot_bounds[:-1, None],
-            np.hstack(moves),
-            every,
-            every * ~np.concatenate(self._snapshots.exact) / clock_rate,
-            1 - every.sum(axis=1) / clock_rate,
-            clock_rate,
-        )
-
-    def _steps(self, clock_rate: float) -> _Steps:
-        frame = self._snapshots.frame
-        cuts = np.maximum(np.ceil(frame.durations * clock_rate / JUMPS_PER_STEP), 1)
-        check_size("The time grid", cuts.sum(), "Check that the rates and the times share a unit.")
-        firsts = np.append(0, cuts.cumsum()).astype(np.int64)
-        rows = np.full(firsts[-1], -1)
-        rows[firsts[:-1]] = np.arange(len(cuts))
-        return _Steps(
-            rows, np.repeat(frame.durations / cuts, np.diff(firsts)), firsts[frame.bounds]
-        )
+def smooth(
+    chain: Chain,
+    segments: Segments,
+    parameters: Parameters,
+    tolerance: float,
+    with_sums: bool = True,
+) -> tuple[float, Expected]:
+    """The log-likelihood of all rows. Series are cut where their terms fall below `tolerance`."""
+    size, boosts = chain.states.shape[1], parameters.boosts
+    most = boosts.max(axis=1, initial=1) ** segments.levels.shape[1]
+    fastest = np.bincount(chain.origins, parameters.rates * most[chain.transitions]).max(initial=0)
+    segments = segments.with_short_gaps(fastest)
+    longest = int(np.diff(segments.bounds).max()) if with_sums else 1
+    check_size("The E-step", longest * size, "Cut long trajectories.", 500_000_000)
+    n_columns = sum(own.size for own in parameters) * with_sums
+    n_blocks = int(segments.blocks.max()) + 1
+    counts, due, at_risk = np.zeros((3, n_columns))
+    sums = Expected(counts, due, at_risk, np.zeros((n_blocks, n_columns)), np.zeros(size))
+    diameter = int(chain.states.max(axis=1).sum())
+    weights = np.empty(int(3 * JUMPS_PER_STEP) + 2 * diameter)
+    powers, filtered = np.empty((len(weights) if with_sums else 2, size)), np.empty((longest, size))
+    # Compiled code cannot be interrupted, so it gets a bounded share of the work at a time.
+    work = segments.bounds[:-1] * len(chain.origins) // 10_000_000
+    total, series = 0.0, (diameter, tolerance, weights, powers)
+    for share in np.split(np.arange(len(work)), np.flatnonzero(np.diff(work)) + 1):
+        total += _smooth(chain, segments, parameters, share, *series, filtered, sums)
+    return total, sums
 
 
 @compiled
 def _smooth(
-    chain: _Chain,
-    steps: _Steps,
-    likelihood: np.ndarray,
-    entries: np.ndarray,
-    first_state: np.ndarray,
+    chain: Chain,
+    segments: Segments,
+    parameters: Parameters,
+    share: np.ndarray,
     diameter: int,
-    trajectories: np.ndarray,
-    with_statistics: bool,
+    tolerance: float,
+    weights: np.ndarray,
+    powers: np.ndarray,
     filtered: np.ndarray,
-    exposure: np.ndarray,
-    counts: np.ndarray,
+    sums: Expected,
 ) -> float:
-    """Add some trajectories' statistics to `exposure` and `counts`. Return their log-likelihood."""
-    slots, moves, rates, free, stay, clock_rate = chain
-    size, n_moves = rates.shape
-    n_most = len(poisson_weights(JUMPS_PER_STEP + 1, diameter))
-    powers, arrived = np.empty((n_most if with_statistics else 2, size)), np.empty(size)
-    factors, landings = np.empty(size), np.empty(size, np.int64)
-    alpha, beta = np.empty(size), np.empty(size)
-    ahead, tail, next_tail = np.empty(size), np.empty(size), np.empty(size)
-
-    def observe(row: int) -> None:
-        """Where each state lands after the row's exact jumps, and how likely the row is then."""
-        for state in range(size):
-            factor, landing = 1.0, state
-            for variable in range(len(slots) if row >= 0 else 0):
-                slot = entries[variable, row]
-                if slot < 0:
-                    factor *= likelihood[row, slots[variable, state]]
-                else:
-                    factor *= rates[state, slot]
-                    landing += moves[state, slot] - state
-            factors[state], landings[state] = factor, landing
-
-    def advance(start: np.ndarray, weights: np.ndarray) -> None:
-        """Fill `arrived` with start·exp(Q·gap), and `powers` with the terms of its series."""
-        for state in range(size):
-            powers[0, state], arrived[state] = start[state], weights[0] * start[state]
-        for k in range(1, len(weights)):
-            old, new = (k - 1) % len(powers), k % len(powers)
-            for state in range(size):
-                powers[new, state] = powers[old, state] * stay[state]
-            for state in range(size):
-                mass = powers[old, state]
-                for move in range(n_moves if mass > 0 else 0):
-                    powers[new, moves[state, move]] += mass * free[state, move]
-            for state in range(size):
-                arrived[state] += weights[k] * powers[new, state]
-
-    total = 0.0
-    for trajectory in trajectories:
-        first, end = steps.bounds[trajectory], steps.bounds[trajectory + 1]
-        for step in range(first, end):
-            if step > first:
-                advance(alpha, poisson_weights(clock_rate * steps.gaps[step - 1], diameter))
-            observe(steps.rows[step])
+    size, n_moves, with_sums = chain.states.shape[1], len(chain.origins), len(sums.counts) > 0
+    rates, free, stay = np.empty(n_moves), np.empty(n_moves), np.empty(size)
+    arrived, factors, landings = np.empty(size), np.empty(size), np.empty(size, np.int64)
+    alpha, beta, ahead = np.empty(size), np.empty(size), np.empty(size)
+    moved, waited = np.empty(n_moves), np.empty(size)
+    total, clock, n_terms = 0.0, 0.0, 0
+    for segment in share:
+        first, end = segments.bounds[segment], segments.bounds[segment + 1]
+        weight, opens = segments.weights[segment], segments.opens[segment]
+        # Forwards through the steps, and then back.
+        for turn in range((end - first) * (1 + with_sums)):
+            is_back = turn >= end - first
+            step = 2 * end - first - 1 - turn if is_back else first + turn
+            if turn == end - first:
+                beta[:] = 1.0  # and all else is still that of the last step
+            else:
+                if clock == 0 or segments.levels.shape[1]:
+                    clock = _uniformise(chain, parameters, segments.levels[step], rates, free, stay)
+                if step > first:
+                    n_terms = _series(clock * segments.gaps[step], diameter, tolerance, weights)
+                    before = filtered[step - first - 1] if is_back else alpha
+                    _advance(chain, free, stay, weights[:n_terms], before, powers, arrived)
+                for state in range(size if step == first else 0):
+                    arrived[state] = parameters.first_state[state] if opens else 1.0
+                _observe(chain, segments, step, parameters.emissions, rates, factors, landings)
+            evidence = 0.0
+            if is_back:
+                for state in range(size):
+                    ahead[state] = factors[state] * beta[landings[state]]
+                    evidence += arrived[state] * ahead[state]
+                for state in range(size):
+                    ahead[state] /= evidence
+                    alpha[state] = arrived[state] * ahead[state]
+                moved[:], waited[:] = 0.0, 0.0
+                if step > first:
+                    _retreat(
+                        chain, free, stay, weights[:n_terms], powers, ahead, beta, moved, waited
+                    )
+                _add(
+                    chain,
+                    segments,
+                    step,
+                    parameters,
+                    weight,
+                    rates,
+                    clock,
+                    moved,
+                    waited,
+                    alpha,
+                    sums,
+                )
+                offset = len(sums.counts) - size
+                for state in range(size if step == first and opens else 0):
+                    sums.counts[offset + state] += weight * alpha[state]
+                    sums.scores[segments.blocks[step], offset + state] += (
+                        segments.signs[step] * np.sqrt(weight) * alpha[state]
+                    )
+                continue
             alpha[:] = 0.0
             for state in range(size):
-                mass = arrived[state] if step > first else first_state[state]
-                alpha[landings[state]] += mass * factors[state]
-            evidence = alpha.sum()
-            if evidence == 0:
+                alpha[landings[state]] += arrived[state] * factors[state]
+                evidence += arrived[state] * factors[state]
+            if not evidence > 0:
                 return -np.inf
-            total += np.log(evidence) if step > first else 0.0
+            total += weight * np.log(evidence)
             for state in range(size):
                 alpha[state] /= evidence
                 filtered[(step - first) % len(filtered), state] = alpha[state]
-
-        beta[:] = 1.0
-        for step in range(end - 1, first if with_statistics else end, -1):
-            row = steps.rows[step]
-            weights = poisson_weights(clock_rate * steps.gaps[step - 1], diameter)
-            advance(filtered[step - first - 1], weights)
-            observe(row)
-            evidence = 0.0
-            for state in range(size):
-                ahead[state] = factors[state] * beta[landings[state]]
-                evidence += arrived[state] * ahead[state]
-            for state in range(size):
-                ahead[state] /= evidence
-                tail[state] = weights[-1] * ahead[state]
-                for variable in range(len(slots) if row >= 0 else 0):
-                    if entries[variable, row] >= 0:
-                        counts[state, entries[variable, row]] += arrived[state] * ahead[state]
-            # tail = Σⱼ weights[k + 1 + j] Pʲ ahead: all that can follow the clock's tick k + 1.
-            for k in range(len(weights) - 2, -1, -1):
-                for state in range(size):
-                    mass, onward = powers[k, state], stay[state] * tail[state]
-                    exposure[state] += mass * tail[state] / clock_rate
-                    for move in range(n_moves):
-                        flow = free[state, move] * tail[moves[state, move]]
-                        counts[state, move] += mass * flow
-                        onward += flow
-                    next_tail[state] = weights[k] * ahead[state] + onward
-                for state in range(size):
-                    tail[state] = next_tail[state]
-            for state in range(size):
-                # States that the past rules out could overflow, and do not matter.
-                beta[state] = tail[state] if powers[0, state] > 0 else 0.0
     return total
+
+
+@compiled
+def _uniformise(
+    chain: Chain,
+    parameters: Parameters,
+    levels: np.ndarray,
+    rates: np.ndarray,
+    free: np.ndarray,
+    stay: np.ndarray,
+) -> float:
+    """Fill in the rates, and the chances at a tick of the clock to move unseen or to stay."""
+    stay[:], clock = 0.0, 1e-300
+    for move in range(len(rates)):
+        rates[move] = parameters.rates[move]
+        for level in levels:
+            rates[move] *= parameters.boosts[chain.transitions[move], level]
+        stay[chain.origins[move]] += rates[move]
+    for state in range(len(stay)):
+        clock = max(clock, stay[state])
+    for move in range(len(rates)):
+        free[move] = rates[move] / clock * chain.is_unseen[move]
+    for state in range(len(stay)):
+        stay[state] = 1 - stay[state] / clock
+    return clock
+
+
+@compiled
+def _series(mean: float, diameter: int, tolerance: float, weights: np.ndarray) -> int:
+    """Poisson weights, until they are small beside that of reaching the furthest state."""
+    weights[0] = reference = np.exp(-mean)
+    for k in range(1, len(weights)):
+        weights[k] = weights[k - 1] * mean / k
+        if k <= max(diameter, mean):
+            reference = weights[k]
+        elif weights[k] <= tolerance * reference:
+            return k + 1
+    return len(weights)
+
+
+@compiled
+def _observe(
+    chain: Chain,
+    segments: Segments,
+    step: int,
+    emissions: np.ndarray,
+    rates: np.ndarray,
+    factors: np.ndarray,
+    landings: np.ndarray,
+) -> None:
+    """Where each state lands after the row's exact jumps, and how likely the row is then."""
+    for state in range(len(factors)):
+        factors[state], landings[state] = 1.0, state
+    for variable in range(len(chain.states)):
+        label, slot = segments.labels[step, variable], segments.entries[step, variable]
+        for state in range(len(factors) if label >= 0 else 0):
+            if slot < 0:
+                factors[state] *= emissions[label, chain.states[variable, state]]
+            elif chain.entering[slot, state] < 0:
+                factors[state] = 0.0
+            else:
+                factors[state] *= rates[chain.entering[slot, state]]
+                landings[state] += int(chain.landings[chain.entering[slot, state]]) - state
+
+
+@compiled
+def _advance(
+    chain: Chain,
+    free: np.ndarray,
+    stay: np.ndarray,
+    weights: np.ndarray,
+    start: np.ndarray,
+    powers: np.ndarray,
+    arrived: np.ndarray,
+) -> None:
+    """Fill `arrived` with start·exp(Q·gap), and `powers` with the terms of its series."""
+    origins, landings = chain.origins, chain.landings
+    for state in range(len(start)):
+        powers[0, state], arrived[state] = start[state], weights[0] * start[state]
+    for k in range(1, len(weights)):
+        old, new = powers[(k - 1) % len(powers)], powers[k % len(powers)]
+        for state in range(len(start)):
+            new[state] = old[state] * stay[state]
+        for move in range(len(free)):
+            new[landings[move]] += old[origins[move]] * free[move]
+        for state in range(len(start)):
+            arrived[state] += weights[k] * new[state]
+
+
+@compiled
+def _retreat(
+    chain: Chain,
+    free: np.ndarray,
+    stay: np.ndarray,
+    weights: np.ndarray,
+    powers: np.ndarray,
+    ahead: np.ndarray,
+    tail: np.ndarray,
+    moved: np.ndarray,
+    waited: np.ndarray,
+) -> None:
+    """Carry `ahead` back over a gap into `tail`. Add the moves, and the ticks in each state."""
+    origins, landings, onward = chain.origins, chain.landings, np.empty(len(tail))
+    for state in range(len(tail)):
+        tail[state] = weights[-1] * ahead[state]
+    # tail = Σⱼ weights[k + 1 + j] Pʲ ahead: all that can follow the clock's tick k + 1.
+    for k in range(len(weights) - 2, -1, -1):
+        mass = powers[k]
+        for state in range(len(tail)):
+            waited[state] += mass[state] * tail[state]
+            onward[state] = weights[k] * ahead[state] + stay[state] * tail[state]
+        for move in range(len(free)):
+            flow = free[move] * tail[landings[move]]
+            moved[move] += mass[origins[move]] * flow
+            onward[origins[move]] += flow
+        for state in range(len(tail)):
+            tail[state] = onward[state]
+    for state in range(len(tail)):
+        if not powers[0, state] > 0:  # states that the past rules out could overflow
+            tail[state] = 0.0
+
+
+@compiled
+def _add(
+    chain: Chain,
+    segments: Segments,
+    step: int,
+    parameters: Parameters,
+    weight: float,
+    rates: np.ndarray,
+    clock: float,
+    moved: np.ndarray,
+    waited: np.ndarray,
+    posterior: np.ndarray,
+    sums: Expected,
+) -> None:
+    """Add one step to the sums. `posterior` is over the joint states just before its row."""
+    counts, due, at_risk, scores, occupancy = sums
+    scores, scale = scores[segments.blocks[step]], segments.signs[step] * np.sqrt(weight)
+    n_moves, n_levels = len(moved), parameters.boosts.shape[1]
+    for variable in range(len(chain.states)):
+        label, slot = segments.labels[step, variable], segments.entries[step, variable]
+        row = n_moves + parameters.boosts.size + label * parameters.emissions.shape[1]
+        for state in range(len(posterior) if label >= 0 else 0):
+            if slot < 0:
+                counts[row + chain.states[variable, state]] += weight * posterior[state]
+                scores[row + chain.states[variable, state]] += scale * posterior[state]
+            elif chain.entering[slot, state] >= 0:
+                moved[chain.entering[slot, state]] += posterior[state]
+    for state in range(len(waited)):
+        waited[state] /= clock
+        occupancy[state] += weight * waited[state]
+    for factor in range(-1, segments.levels.shape[1]):
+        for move in range(n_moves if segments.gaps[step] > 0 else 0):
+            column, time = move, waited[chain.origins[move]]
+            if factor >= 0:
+                column = n_moves + int(chain.transitions[move]) * n_levels
+                column += segments.levels[step, factor]
+            counts[column] += weight * moved[move]
+            due[column] += weight * time * rates[move]
+            at_risk[column] += weight * time
+            scores[column] += scale * (moved[move] - time * rates[move])

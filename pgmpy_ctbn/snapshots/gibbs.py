@@ -16,6 +16,7 @@ import pandas as pd
 
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame
+from pgmpy_ctbn.data.terminal import cut_off
 from pgmpy_ctbn.dynamics.likelihood import table_over
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.dynamics.start import Start
@@ -65,21 +66,24 @@ class Gibbs:
         return EventLog.from_frame(self.frame(samples)).scaled(1 / len(samples))
 
     def frame(self, samples: list[list[Path]]) -> CodedFrame:
-        """Samples as trajectories."""
+        """Samples as trajectories, which end at a terminal state."""
         frame = self._snapshots.frame
-        ends = frame.bounds[1:] - 1.0
-        times, codes, starts, n_rows = [], [], [], 0
+        kept = np.arange(len(frame.times)) if frame.covariates else frame.bounds[1:] - 1.0
+        times, codes, starts, visits, n_rows = [], [], [], [], 0
         for paths in samples:
-            positions = np.unique(np.concatenate([ends, *(path.positions for path in paths)]))
+            positions = np.unique(np.concatenate([kept, *(path.positions for path in paths)]))
             rows = positions.astype(np.int64)
             times.append(frame.times[rows] + (positions - rows) * self._durations[rows])
             codes.append([path.at(positions) for path in paths])
             starts.append(n_rows + positions.searchsorted(self._firsts))
+            visits.append(rows)
             n_rows += len(positions)
         bounds = np.concatenate([*starts, [n_rows]])
         columns = tuple(map(np.concatenate, zip(*codes)))
         labels = pd.RangeIndex(len(bounds) - 1)
-        return CodedFrame(frame.space, columns, np.concatenate(times), bounds, labels)
+        others = {name: own.take(np.concatenate(visits)) for name, own in frame.covariates.items()}
+        whole = CodedFrame(frame.space, columns, np.concatenate(times), bounds, labels, others)
+        return cut_off(whole, list(self._snapshots.terminal)) if self._snapshots.stoppers else whole
 
     def _first_path(self, node: int, process: Process) -> Path:
         """A path that agrees with the node's own snapshots, drawn as if it had no neighbours."""

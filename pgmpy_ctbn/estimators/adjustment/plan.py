@@ -63,7 +63,29 @@ class Plan:
         return self.timeline.times.nbytes + self.timeline.subjects.nbytes
 
 
-def read_kinds(adjust: Any) -> tuple[str, ...]:
+def allowed_kinds(
+    adjust: Any, has_period: bool, has_covariates: bool, is_published: bool, is_panel: bool
+) -> tuple[str, ...]:
+    """The factors that may be turned on. The paper's rules are only adjusted on request."""
+    kinds, is_auto = _read_kinds(adjust), isinstance(adjust, str) and adjust == "auto"
+    if has_period and kinds and "cycle" not in kinds:
+        raise ValueError('period is for the factor "cycle". Add that to adjust, or drop period.')
+    if is_auto and is_published and not has_covariates:
+        return ()
+    if is_panel and is_published and (kinds or has_covariates):
+        raise ValueError(
+            "With snapshots, adjust and covariates need the default selection. Leave out alpha "
+            "and selection, or leave out those two."
+        )
+    if is_panel and kinds and (has_period or not (is_auto or kinds == ("time",))):
+        raise ValueError(
+            'Snapshots can be adjusted for "time" and for covariates only. Put the season or the '
+            "kind of subject in a column, and pass it in covariates=."
+        )
+    return ("time",) if is_panel and kinds else kinds
+
+
+def _read_kinds(adjust: Any) -> tuple[str, ...]:
     if adjust is None:
         return ()
     words = (

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._tidy import frame_of, tidy_frame
 from pgmpy_ctbn.estimators.task import Adjustment
-from pgmpy_ctbn.estimators.tidy import frame_of, tidy_frame
 
 Named = tuple[tuple[Any, Any, Any], Adjustment]  # with its node, from-state and to-state
 

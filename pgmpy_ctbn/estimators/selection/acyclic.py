@@ -12,6 +12,7 @@ structure. Teyssier and Koller (2005), Ordering-based search.
 from collections.abc import Iterable
 
 import networkx as nx
+import numpy as np
 
 from pgmpy_ctbn.estimators.selection.search import ParentSearch
 from pgmpy_ctbn.estimators.task import Parents
@@ -61,7 +62,9 @@ def best_dag(searches: list[ParentSearch], best: list[Parents]) -> tuple[list[Pa
         if len(nodes) <= _MOST_FOR_EXACT:
             order += _exact_order(nodes, before, choices)
         else:
-            order += _improved_order(_first_order(nodes, searches, best), before, choices)
+            gains = {node: searches[node].gains(best[node]) for node in nodes}
+            first = order_by_gains(gains, searches[0].task.constraints.required)
+            order += _improved_order(first, before, choices)
     position = {node: place for place, node in enumerate(order)}
     parents = [
         own.best(u for u in own.candidates if position[u] < position[node])
@@ -83,15 +86,15 @@ def _exact_order(nodes: list[int], before: set[int], choices: list[_Choices]) ->
     return best[frozenset(nodes)][1]
 
 
-def _first_order(nodes: list[int], searches: list[ParentSearch], best: list[Parents]) -> list[int]:
-    """The one that keeps the edges in order of their gains, unless they close a cycle."""
+def order_by_gains(gains: dict[int, dict[int, float]], required: np.ndarray) -> list[int]:
+    """The order of some nodes that keeps their best edges first, unless they close a cycle."""
     edges = [
-        (-float("inf") if parent in searches[node].required else -gain, parent, node)
-        for node in nodes
-        for parent, gain in searches[node].gains(best[node]).items()
-        if parent in nodes
+        (-np.inf if required[node, parent] else -gain, parent, node)
+        for node, own in gains.items()
+        for parent, gain in own.items()
+        if parent in gains
     ]
-    graph = nx.empty_graph(nodes, nx.DiGraph)
+    graph = nx.empty_graph(gains, nx.DiGraph)
     for _, parent, node in sorted(edges):
         if not nx.has_path(graph, node, parent):
             graph.add_edge(parent, node)

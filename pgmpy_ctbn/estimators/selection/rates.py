@@ -29,7 +29,7 @@ def fit_rates(table: Table, cards: np.ndarray, parents: list[int]) -> NodeFit:
         for source, target in _seen(table):
             log_rates = np.log(fit.table[:, source, target]).reshape(cards[1:])
             fit.intercept[source, target] = log_rates.flat[0]
-            fit.coefficients += _expansion(source, target, parents, log_rates)
+            fit.coefficients += expansion(source, target, parents, log_rates)
             spread = variances[:, source, target].reshape(cards[1:])
             fit.effects += _contrasts(source, target, parents, log_rates, spread)
         return fit
@@ -117,7 +117,7 @@ def _rule_rates(table: Table, cards: np.ndarray) -> np.ndarray:
     return rates
 
 
-def _expansion(
+def expansion(
     source: int, target: int, parents: list[int], log_rates: np.ndarray
 ) -> Iterator[Coefficient]:
     """A table as main effects and interactions of every order, in dummy coding."""

@@ -1,0 +1,54 @@
+"""What an exact fit to snapshots cannot tell."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn.data.space import StateSpace
+from pgmpy_ctbn.snapshots.expectation import LEAST_INFORMATION
+from pgmpy_ctbn.snapshots.likelihood import Likelihood
+from pgmpy_ctbn.snapshots.newton import Point, Posterior, covariance_from
+
+NOT_CONVERGED = "the fit to the snapshots did not converge"
+_ENOUGH = 25  # information on a log rate: a standard error of a fifth
+_WIDEST_SPREAD = 0.15  # the standard error of a probability that still says something
+
+
+def too_fast(likelihood: Likelihood, top: Point) -> list[bool]:
+    """For each node, whether the snapshots show almost nothing of its speed."""
+    chain, evaluation, verdicts = likelihood.chain, top.evaluation, []
+    for node in range(len(chain.states)):
+        moves = chain.moves_of(node)
+        jumps = evaluation.expected.counts[moves]
+        information = (evaluation.scores[:, moves].sum(axis=1) ** 2).sum()
+        is_at_wall = (top.coordinates[moves] > likelihood.log_ceiling - 0.5) & (jumps > 1)
+        is_faint = jumps.sum() > 10 and information < min(LEAST_INFORMATION * jumps.sum(), _ENOUGH)
+        verdicts.append(bool(is_at_wall.any() or is_faint))
+    return verdicts
+
+
+def blurred_errors(posterior: Posterior, top: Point) -> list[bool]:
+    """For each variable, whether quite other errors of recording would fit about as well."""
+    likelihood = posterior.likelihood
+    if not len(likelihood.errors.origin):
+        return [False] * len(likelihood.chain.states)
+    # No prior takes part, and squared scores are exactly singular along a ridge.
+    scores = top.evaluation.scores @ posterior.design
+    design = posterior.design[likelihood.split(np.arange(len(top.coordinates)))[2]]
+    covariance = (
+        design @ covariance_from(scores.T @ scores + 1e-3 * np.eye(len(top.theta))) @ design.T
+    )
+    spreads = likelihood.errors.spreads(likelihood.split(top.coordinates)[2], covariance)
+    return [spread > _WIDEST_SPREAD for spread in spreads]
+
+
+def warn_of_blurred_errors(space: StateSpace, blurred: Sequence[bool], stacklevel: int) -> None:
+    if names := [name for name, is_blurred in zip(space.variables, blurred) if is_blurred]:
+        warnings.warn(
+            f"The data cannot identify the misclassification of {listing(names)}: other errors and "
+            "rates fit it about as well. Put zeros in the matrix, restrict allowed_transitions, "
+            "set the initial distribution, or use more visits.",
+            stacklevel=stacklevel + 1,
+        )

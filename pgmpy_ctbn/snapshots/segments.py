@@ -1,0 +1,123 @@
+"""Cut snapshots into independent segments, and pool those that are alike.
+
+A row that shows every state for certain separates what comes before it from what comes after. On a
+regular timetable, thousands of gaps then come down to the few different ones.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pgmpy_ctbn._checks import check_size
+from pgmpy_ctbn.dynamics.propagation import JUMPS_PER_STEP
+from pgmpy_ctbn.snapshots.observations import Snapshots
+
+_LONGEST_POOLED = 8  # rows
+_MOST_BLOCKS = 4096
+
+
+class Segments(NamedTuple):
+    """Segment s has the steps bounds[s] to bounds[s + 1]. A step is a row and the gap before it."""
+
+    bounds: np.ndarray
+    weights: np.ndarray  # how often each segment occurs
+    opens: np.ndarray  # whether it starts a trajectory
+    gaps: np.ndarray
+    labels: np.ndarray  # (steps, variables), numbered through all variables; -1 for nothing seen
+    entries: np.ndarray  # (steps, variables): the slot that is entered at the exact time, or -1
+    levels: np.ndarray  # (steps, factors): in the gap, numbered through all factors
+    blocks: np.ndarray  # the steps of one block have their scores added up
+    signs: np.ndarray
+
+    @classmethod
+    def of(cls, snapshots: Snapshots, levels: Sequence[np.ndarray]) -> "Segments":
+        """`levels` has, for each factor, its level in the gap after each row."""
+        frame, space = snapshots.frame, snapshots.space
+        offsets = np.cumsum([0, *map(len, snapshots.meanings[:-1])])
+        labels = np.column_stack(snapshots.labels) + offsets
+        entries = snapshots.entries.T
+        entries = np.where(entries < 0, -1, entries + space.slot_bounds[:-1])
+        every_level = np.column_stack([np.empty((len(labels), 0), dtype=np.int64), *levels])
+
+        is_known = np.all([codes >= 0 for codes in frame.codes], axis=0)
+        is_known &= not any(snapshots.is_noisy)
+        is_first, is_last, durations = frame.is_first, frame.is_last, frame.durations
+        starts = np.flatnonzero(is_first | (is_known & ~is_last))
+        stops = np.flatnonzero(is_last | (is_known & ~is_first)) + 1
+        log_gaps = np.log(durations, where=~is_last, out=np.zeros(len(durations))).round(9)
+        seen = _number([*labels.T, *entries.T])
+        waited = _number([log_gaps, *every_level.T])
+        kinds = _kinds(is_first[starts], starts, stops, _number([*labels.T]), seen, waited)
+        _, examples, weights = np.unique(kinds, return_index=True, return_counts=True)
+
+        starts, lengths = starts[examples], (stops - starts)[examples]
+        bounds = np.append(0, lengths.cumsum())
+        positions = np.arange(bounds[-1]) - np.repeat(bounds[:-1], lengths)
+        rows = np.repeat(starts, lengths) + positions
+        return cls(
+            bounds,
+            weights.astype(np.float64),
+            is_first[starts],
+            durations[rows - 1] * (positions > 0),
+            labels[rows],
+            np.where(positions[:, None] > 0, entries[rows], -1),
+            every_level[rows - 1],
+            *_blocks(positions),
+        )
+
+    def with_short_gaps(self, fastest: float) -> "Segments":
+        """With blank steps, so that no gap holds enough jumps to underflow."""
+        cuts = np.maximum(np.ceil(self.gaps * fastest / JUMPS_PER_STEP), 1)
+        if cuts.max() == 1:
+            return self
+        check_size("The time grid", cuts.sum(), "Check that the rates and the times share a unit.")
+        ends = cuts.cumsum().astype(np.int64)
+        steps = np.repeat(np.arange(len(cuts)), cuts.astype(np.int64))
+        is_row = (np.arange(len(steps)) == ends[steps] - 1)[:, None]
+        return self._replace(
+            bounds=np.append(0, ends)[self.bounds],
+            gaps=(self.gaps / cuts)[steps],
+            labels=np.where(is_row, self.labels[steps], -1),
+            entries=np.where(is_row, self.entries[steps], -1),
+            levels=self.levels[steps],
+            blocks=self.blocks[steps],
+            signs=self.signs[steps],
+        )
+
+
+def _number(columns: list[np.ndarray]) -> np.ndarray:
+    """Number the distinct rows of some columns, in an order that only their values decide."""
+    order = np.lexsort(columns)
+    is_new = np.any([np.diff(column[order]) != 0 for column in columns], axis=0)
+    numbers = np.empty(len(order), dtype=np.int64)
+    numbers[order] = np.append(0, is_new.cumsum())
+    return numbers
+
+
+def _kinds(
+    opens: np.ndarray,
+    starts: np.ndarray,
+    stops: np.ndarray,
+    shown: np.ndarray,
+    seen: np.ndarray,
+    waited: np.ndarray,
+) -> np.ndarray:
+    """Equal numbers for equal segments. Long ones seldom repeat, and are not compared."""
+    lengths = stops - starts
+    columns = [opens * 1, lengths, np.where(lengths > _LONGEST_POOLED, starts, -1), shown[starts]]
+    for position in range(1, min(lengths.max(), _LONGEST_POOLED)):
+        rows = np.minimum(starts + position, stops - 1)
+        columns += [np.where(position < lengths, own, -1) for own in (seen[rows], waited[rows - 1])]
+    return _number(columns)
+
+
+def _blocks(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Stretches whose scores are nearly independent, so that their squares sum to the information.
+
+    If there are very many, several share a block. Random signs keep the sum of squares unbiased.
+    """
+    length = int(np.clip(len(positions) / 200, 12, 50))
+    stretches = (positions % length == 0).cumsum() - 1
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], stretches[-1] + 1)
+    return stretches % _MOST_BLOCKS, signs[stretches]
