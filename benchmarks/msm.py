@@ -67,7 +67,8 @@ def coverage(name: str, seed: int) -> list[bool]:
     options: dict = {"observations": "panel", "random_state": seed}
     if name == "noisy":
         truth = ContinuousTimeBayesianNetwork.from_cims([TabularCIM("x", 2, [[0, 0.3], [0.2, 0]])])
-        visits = snapshots_of(truth.simulate(8, 400, seed=seed), 1.0, wrong=0.08, seed=seed)
+        paths = truth.simulate(8, 1500, initial_state={"x": 0}, seed=seed)
+        visits = snapshots_of(paths, 1.0, wrong=0.08, seed=seed).query("time > 0")
         options["estimate_misclassification"] = True
     elif name == "large":
         truth = m1(10, seed)

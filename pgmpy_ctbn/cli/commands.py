@@ -79,6 +79,9 @@ def _learn(options: dict[str, Any]) -> None:
         plot_graph(learner).figure.savefig(picture, format=kind, dpi=150)
         write_bytes(options["plot"], picture.getvalue())
     _print(learner.summary(), sys.stdout)
+    for name, matrix in (learner.misclassification_ or {}).items():
+        if learner.estimate_misclassification and (matrix.to_numpy().diagonal() < 1).any():
+            _print(f"\nMisclassification of {name}:\n{matrix.round(3)}", sys.stdout)
 
 
 def _describe(options: dict[str, Any]) -> None:

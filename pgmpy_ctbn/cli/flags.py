@@ -1,13 +1,13 @@
 """The command's flags, and the arguments of the package that they stand for."""
 
 import argparse
-from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import pandas as pd
 
 from pgmpy_ctbn import __version__
+from pgmpy_ctbn.cli.states import read_censoring, read_errors, read_states, read_transitions
 from pgmpy_ctbn.data.columns import is_measurement
 from pgmpy_ctbn.estimators.adjustment.plan import KINDS
 from pgmpy_ctbn.estimators.estimator import SELECTIONS
@@ -19,6 +19,11 @@ from pgmpy_ctbn.readwrite.trajectories import (
 from pgmpy_ctbn.solvers.registry import SOLVERS
 
 _SWITCHES = {"auto": "auto", "none": None}
+_STATE_FLAGS: dict[str, Callable[[list[str], pd.DataFrame], Any]] = {
+    "exact_states": read_states,
+    "allowed_transitions": read_transitions,
+    "censored_states": read_censoring,
+}
 _NAMES = {"nargs": "*", "metavar": "NAME"}
 _READING: dict[str, dict[str, Any]] = {
     "time": {"help": "the column of times"},
@@ -79,6 +84,34 @@ _LEARNING: dict[str, dict[str, Any]] = {
     },
     "max_indegree": {"help": "the most parents of a node", "type": int},
     "observations": {"help": "panel: rows are snapshots", "choices": ["continuous", "panel"]},
+    "allowed_transitions": {
+        "help": "such as stage=1:2 stage=2:3",
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "NAME=FROM:TO",
+    },
+    "exact_states": {
+        "help": "snapshots: states that are entered at their rows' times, such as status=dead",
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "NAME=STATE",
+    },
+    "censored_states": {
+        "help": "snapshots: labels that mean one of several states, such as stage=99:2,3",
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "NAME=LABEL:STATES",
+    },
+    "misclassification": {
+        "help": "snapshots: chances of a wrong record, such as test=ill:well:0.1",
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "NAME=TRUE:RECORDED:CHANCE",
+    },
+    "estimate_misclassification": {
+        "help": "snapshots: estimate those chances, or without them all",
+        "action": "store_true",
+    },
     "n_bootstrap": {"help": "resamples for the edges' frequencies", "type": int},
     "n_jobs": {"help": "worker processes", "type": int},
 }
@@ -162,25 +195,15 @@ def learning_arguments(options: dict[str, Any], data: pd.DataFrame) -> dict[str,
         words = arguments["terminal_states"]
         is_switch = len(words) == 1 and words[0].lower() in _SWITCHES
         arguments["terminal_states"] = (
-            _SWITCHES[words[0].lower()] if is_switch else _states(words, data)
+            _SWITCHES[words[0].lower()] if is_switch else read_states(words, data)
         )
+    for name, read in _STATE_FLAGS.items():
+        if name in arguments:
+            arguments[name] = read(arguments[name], data)
+    if "misclassification" in arguments:
+        censored = arguments.get("censored_states", {})
+        arguments["misclassification"] = read_errors(options["misclassification"], data, censored)
     return arguments
-
-
-def _states(words: list[str], data: pd.DataFrame) -> dict[Any, list[Any]]:
-    """Words such as status=dead, with the names and states as the data spells them."""
-    states = defaultdict(list)
-    for word in words:
-        name, is_pair, state = word.partition("=")
-        if not is_pair:
-            raise ValueError(f"{word!r} names no state. Write NAME=STATE, as in status=dead.")
-        name = _spelt(name, data.columns)
-        states[name].append(_spelt(state, data[name].dropna().unique() if name in data else ()))
-    return dict(states)
-
-
-def _spelt(text: str, labels: Iterable[Any]) -> Any:
-    return next((label for label in labels if str(label) == text), text)
 
 
 def _number_or_text(text: str) -> float | str:

@@ -41,7 +41,7 @@ from pgmpy_ctbn.snapshots.search import Limits
 from pgmpy_ctbn.snapshots.tables import Problem
 from pgmpy_ctbn.snapshots.terminal import end_at_terminal_states
 
-_SWEEPS_FOR_A_DRAW = 20
+_SWEEPS_FOR_A_DRAW = 10
 
 logger = logging.getLogger("pgmpy_ctbn")
 
@@ -70,6 +70,10 @@ class SnapshotLearning:
             frame = draw_paths(known, process, self.start, _SWEEPS_FOR_A_DRAW)
             task = settings.make_task(EventLog.from_frame(frame))
             plan = replace(settings, kinds=KINDS).plan(frame, task.log)
+            # The timetable itself shows as a cycle, and nothing quicker can be seen.
+            gaps = snapshots.frame.durations
+            shortest = 2.5 * np.median(gaps[gaps > 0]) if gaps.any() else np.inf
+            plan = replace(plan, periods=tuple(own for own in plan.periods if own > shortest))
             warn_of_misfit_in_draw(task, plan, fits, settings.quiet_workers)
         return fits
 

@@ -22,6 +22,7 @@ class Engine:
     def __init__(self, model: ContinuousTimeBayesianNetwork) -> None:
         self._process, self._start = unpack(model)
         self._space = self._process.space
+        self._terminal = self._space.masks(model.terminal_states, "terminal_states")
         self._graph = dependencies(self._process, self._start)
 
     def _listed(self, variables: Iterable[Any]) -> list[Any]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pgmpy.factors.discrete import DiscreteFactor
 from scipy import sparse
 
@@ -13,6 +14,7 @@ from pgmpy_ctbn.dynamics.generator import MAX_EXACT_STATES, joint_generator, joi
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.dynamics.propagation import Propagator
 from pgmpy_ctbn.dynamics.start import Start
+from pgmpy_ctbn.dynamics.stays import mean_stays
 from pgmpy_ctbn.inference.engine import Assignment, Engine, Evidence
 
 
@@ -34,7 +36,7 @@ class _Chain:
 
     def indicator(self, states: Assignment) -> np.ndarray:
         rows = [self.nodes.index(node) for node in states]
-        return (self._states[rows] == np.array([*states.values()])[:, None]).all(axis=0)
+        return (self._states[rows] == np.array([*states.values()], dtype=int)[:, None]).all(axis=0)
 
     def marginal(self, nodes: list[int], weights: np.ndarray) -> np.ndarray:
         rows = [self.nodes.index(node) for node in nodes]
@@ -119,14 +121,55 @@ class ExactInference(Engine):
         4.9
         """
         target, seen = self._assignment(states, "states"), self._evidence(evidence)
-        chain, time = self._chain(target, seen), check_number("time", time)
-        # A second copy of the chain collects the mass that the first one holds in the target.
-        collect = sparse.diags_array(chain.indicator(target) / (time or 1))
-        doubled = sparse.block_array(
-            [[chain.generator, collect], [None, chain.generator]], format="csr"
+        chain = self._chain(target, seen)
+        return self._time_in(chain, chain.indicator(target), seen, check_number("time", time))
+
+    def time_in_states(
+        self, variable: Any, time: float, evidence: Evidence | None = None
+    ) -> pd.Series:
+        """The expected time between 0 and `time` that a variable spends in each of its states.
+
+        Time after another variable has reached a terminal state does not count.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> ExactInference(machine()).time_in_states("alarm", time=24).round(1).to_dict()
+        {'quiet': 19.1, 'ringing': 4.9}
+        """
+        node, seen = self._space.position(variable), self._evidence(evidence)
+        chain, time = self._chain([node], seen), check_number("time", time)
+        times = [self._time_in(chain, own, seen, time) for own in self._going_on_in(chain, node)]
+        return self._by_state(node, times, "expected_time")
+
+    def mean_stay(self, variable: Any, initial_state: Mapping[Any, Any] | None = None) -> pd.Series:
+        """The mean length of a variable's stays in each of its states.
+
+        Without parents, this is 1 over the leaving rate. With parents, it is the average over all
+        the stays of a long run, or of a lifetime: a terminal state ends every stay. It is
+        infinite if a stay may never end.
+
+        Parameters
+        ----------
+        variable : hashable
+        initial_state : dict, optional
+            The first state of some variables, such as a treatment that never changes.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn import ContinuousTimeBayesianNetwork, TabularCIM
+        >>> coin = ContinuousTimeBayesianNetwork.from_cims([TabularCIM("a", 2, [[0, 1], [4, 0]])])
+        >>> ExactInference(coin).mean_stay("a").round(6).to_dict()
+        {0: 1.0, 1: 0.25}
+        """
+        node, given = (
+            self._space.position(variable),
+            self._assignment(initial_state or {}, "initial_state"),
         )
-        start = np.append(chain.first_state, np.zeros_like(chain.first_state))
-        return time * self._second_share(chain, doubled, start, seen, time, counts_once=False)
+        chain = self._chain([node, *given], {})
+        first_state = self._filtered(chain, {0.0: given}, 0.0)
+        stays = mean_stays(chain.generator, first_state, self._going_on_in(chain, node))
+        return self._by_state(node, stays, "mean_stay")
 
     def probability_of_reaching(
         self, states: Mapping[Any, Any], time: float, evidence: Evidence | None = None
@@ -150,6 +193,31 @@ class ExactInference(Engine):
         start = np.append(chain.first_state * ~inside, chain.first_state * inside)
         doubled = sparse.block_array(blocks, format="csr")
         return self._second_share(chain, doubled, start, seen, time, counts_once=True)
+
+    def _going_on_in(self, chain: _Chain, node: int) -> list[np.ndarray]:
+        """For each state of a node, the joint states that have it and that no other node ends."""
+        ends = [
+            chain.indicator({other: code})
+            for other in chain.nodes
+            for code in np.flatnonzero(self._terminal[other] & (other != node)).tolist()
+        ]
+        goes_on = ~np.any(ends, axis=0)
+        return [chain.indicator({node: code}) & goes_on for code in range(self._space.cards[node])]
+
+    def _by_state(self, node: int, values: list[float], name: str) -> pd.Series:
+        variable, states = self._space.variables[node], self._space.states[node]
+        return pd.Series(values, pd.Index(states, name=variable, tupleize_cols=False), name=name)
+
+    def _time_in(
+        self, chain: _Chain, inside: np.ndarray, seen: dict[float, Assignment], time: float
+    ) -> float:
+        # A second copy of the chain collects the mass that the first one holds inside.
+        collect = sparse.diags_array(inside / (time or 1))
+        doubled = sparse.block_array(
+            [[chain.generator, collect], [None, chain.generator]], format="csr"
+        )
+        start = np.append(chain.first_state, np.zeros_like(chain.first_state))
+        return time * self._second_share(chain, doubled, start, seen, time, counts_once=False)
 
     def _chain(self, nodes: Iterable[int], seen: dict[float, Assignment]) -> _Chain:
         relevant = self._ancestors(nodes, seen)

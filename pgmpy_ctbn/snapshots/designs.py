@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from pgmpy_ctbn.data.tables import configuration_index
 from pgmpy_ctbn.snapshots.likelihood import Likelihood
+from pgmpy_ctbn.snapshots.matrices import block_diagonal, dummy_design
 from pgmpy_ctbn.snapshots.newton import Block
-from pgmpy_ctbn.snapshots.nuisance import dummy_design
 
 # The prior sd of a cell's log rate in a table, and of the log ratio between two states of a parent.
 _SEARCH_SD = {"narrow": 0.5, "wide": 1.2, "additive": 0.8}
@@ -31,9 +30,10 @@ class Designs:
         self._likelihood, self._is_final = likelihood, is_final
         self._cards, chain = likelihood.snapshots.space.cards, likelihood.chain
         levels = likelihood.split(np.arange(len(likelihood.origin)))[1]
+        self._moves = list(map(chain.moves_of, range(len(self._cards))))
         self.rows = [
-            np.append(chain.moves_of(node), levels[chain.transitions_of(node)])
-            for node in range(len(self._cards))
+            np.append(own, levels[chain.transitions_of(node)])
+            for node, own in enumerate(self._moves)
         ]
         self._blocks: dict[tuple[int, Choice], Block] = {}
 
@@ -49,7 +49,7 @@ class Designs:
         cards = self._cards[sorted(choice.parents)].tolist()
         family = "wide" if self._is_final and len(cards) == 1 else choice.family
         spread = (_FINAL_SD if self._is_final else _SEARCH_SD)[family]
-        design = dummy_design(cards) * spread / np.sqrt(2)
+        design = dummy_design(tuple(cards)) * spread / np.sqrt(2)
         if cards and family != "additive":
             design = np.hstack([design[:, :1], spread * (np.eye(len(design)) - 1 / len(design))])
         design[:, 0] = _LEVEL_SD
@@ -59,7 +59,7 @@ class Designs:
         """Its parameters are each transition's regressors, and then each one's factors."""
         if (node, choice) not in self._blocks:
             chain, parents = self._likelihood.chain, sorted(choice.parents)
-            moves, transitions = chain.moves_of(node), chain.transitions_of(node)
+            moves, transitions = self._moves[node], chain.transitions_of(node)
             states = chain.states[parents][:, chain.origins[moves]]
             own = self.regressors(choice)[
                 configuration_index(states, self._cards[parents].tolist())
@@ -69,7 +69,7 @@ class Designs:
                 len(own), is_own.shape[1] * own.shape[1]
             )
             if self._likelihood.factors:
-                design = block_diag(design, np.kron(np.eye(len(transitions)), self.shapes(choice)))
+                design = block_diagonal([design, *[self.shapes(choice)] * len(transitions)])
             self._blocks[node, choice] = Block(self.rows[node], design, np.ones(design.shape[1]))
         return self._blocks[node, choice]
 
@@ -77,4 +77,4 @@ class Designs:
         """One transition's design for the levels of all factors."""
         numbered = enumerate(self._likelihood.factors)
         bases = [own.basis[:, : None if i in choice.factors else 0] for i, own in numbered]
-        return np.asarray(block_diag(np.empty((0, 0)), *bases))
+        return block_diagonal(bases)

@@ -16,16 +16,23 @@ _ENOUGH = 25  # information on a log rate: a standard error of a fifth
 _WIDEST_SPREAD = 0.15  # the standard error of a probability that still says something
 
 
+def speed_information(likelihood: Likelihood, top: Point, node: int) -> tuple[float, float]:
+    """What the snapshots hold on a node's log speed, and what whole paths would: its jumps."""
+    moves, evaluation = likelihood.chain.moves_of(node), top.evaluation
+    information = (evaluation.scores[:, moves].sum(axis=1) ** 2).sum()
+    return float(information), float(evaluation.expected.counts[moves].sum())
+
+
 def too_fast(likelihood: Likelihood, top: Point) -> list[bool]:
     """For each node, whether the snapshots show almost nothing of its speed."""
-    chain, evaluation, verdicts = likelihood.chain, top.evaluation, []
-    for node in range(len(chain.states)):
-        moves = chain.moves_of(node)
-        jumps = evaluation.expected.counts[moves]
-        information = (evaluation.scores[:, moves].sum(axis=1) ** 2).sum()
-        is_at_wall = (top.coordinates[moves] > likelihood.log_ceiling - 0.5) & (jumps > 1)
-        is_faint = jumps.sum() > 10 and information < min(LEAST_INFORMATION * jumps.sum(), _ENOUGH)
-        verdicts.append(bool(is_at_wall.any() or is_faint))
+    verdicts = []
+    for node in range(len(likelihood.chain.states)):
+        moves = likelihood.chain.moves_of(node)
+        is_used = top.evaluation.expected.counts[moves] > 1
+        is_at_wall = (top.coordinates[moves][is_used] > likelihood.log_ceiling - 0.5).any()
+        information, jumps = speed_information(likelihood, top, node)
+        is_faint = jumps > 10 and information < min(LEAST_INFORMATION * jumps, _ENOUGH)
+        verdicts.append(bool(is_at_wall or is_faint))
     return verdicts
 
 
@@ -34,12 +41,12 @@ def blurred_errors(posterior: Posterior, top: Point) -> list[bool]:
     likelihood = posterior.likelihood
     if not len(likelihood.errors.origin):
         return [False] * len(likelihood.chain.states)
-    # No prior takes part, and squared scores are exactly singular along a ridge.
+    # No prior takes part, and squared scores are exactly singular along a ridge. They are scaled,
+    # so that a chance that has run down to 0 is still judged by how far it could rise.
     scores = top.evaluation.scores @ posterior.design
-    design = posterior.design[likelihood.split(np.arange(len(top.coordinates)))[2]]
-    covariance = (
-        design @ covariance_from(scores.T @ scores + 1e-3 * np.eye(len(top.theta))) @ design.T
-    )
+    sizes = np.linalg.norm(scores, axis=0) + 1e-100
+    design = posterior.design[likelihood.split(np.arange(len(top.coordinates)))[2]] / sizes
+    covariance = design @ covariance_from((scores / sizes).T @ (scores / sizes)) @ design.T
     spreads = likelihood.errors.spreads(likelihood.split(top.coordinates)[2], covariance)
     return [spread > _WIDEST_SPREAD for spread in spreads]
 

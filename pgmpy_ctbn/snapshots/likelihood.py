@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
-from scipy.linalg import block_diag
 
 from pgmpy_ctbn.dynamics.generator import MAX_EXACT_STATES, joint_size
 from pgmpy_ctbn.dynamics.process import Process
@@ -17,6 +16,7 @@ from pgmpy_ctbn.dynamics.start import Start, dependencies
 from pgmpy_ctbn.snapshots.chain import Chain
 from pgmpy_ctbn.snapshots.factors import Factor
 from pgmpy_ctbn.snapshots.forward_backward import Expected, Parameters, smooth
+from pgmpy_ctbn.snapshots.matrices import block_diagonal
 from pgmpy_ctbn.snapshots.nuisance import Errors, FirstStates, emission_table
 from pgmpy_ctbn.snapshots.observations import Snapshots
 from pgmpy_ctbn.snapshots.segments import Segments
@@ -66,7 +66,7 @@ class Likelihood:
         excess = np.maximum(log_rates - self.log_ceiling, 0)
         parameters = Parameters(np.exp(log_rates), np.exp(log_boosts), emissions, first_state)
         value, sums = smooth(self.chain, self._segments, parameters, self._tolerance)
-        slopes, n_rates = block_diag(error_slopes, start_slopes), self._ends[1]
+        slopes, n_rates = block_diagonal([error_slopes, start_slopes]), self._ends[1]
         gradient, scores = (
             np.concatenate([own[..., :n_rates], own[..., n_rates:] @ slopes], axis=-1)
             for own in (sums.counts - sums.due, sums.scores)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pgmpy_ctbn.snapshots.chain import fits_in
+from pgmpy_ctbn.snapshots.diagnosis import speed_information
 from pgmpy_ctbn.snapshots.expectation import crude_process
 from pgmpy_ctbn.snapshots.factors import Factor, drift_factors
 from pgmpy_ctbn.snapshots.findings import Finding, read_off
@@ -22,7 +23,8 @@ from pgmpy_ctbn.snapshots.search import Limits, Search
 MOST_STATES_AT_ONCE = 64  # of a whole network
 _USUAL_STATES, _MOST_STATES = 16, 256  # of a neighbourhood
 _PLAUSIBLE = 0.01  # the hint from which a candidate is always tried
-_FEWEST_CANDIDATES = 3
+_FEWEST_CANDIDATES, _MANY_CANDIDATES = 3, 11
+_COARSE = 0.4  # snapshots with less than this share of the information give poor hints
 _TOLERANCE = 1e-6
 
 CROWDED = "there may be more parents than the likelihood of snapshots can weigh at once"
@@ -48,7 +50,7 @@ class Neighbourhoods:
 
     def search_around(self, node: int, tick: Callable[[], object]) -> Finding | None:
         """Candidates join the parents found so far, a few at a time. None if there is no room."""
-        space, waiting = self.snapshots.space, self._candidates(node)
+        space, waiting = self.snapshots.space, self._candidates(node, _FEWEST_CANDIDATES)
         core = {
             node,
             *self.snapshots.stoppers,
@@ -68,6 +70,11 @@ class Neighbourhoods:
                 n_new += 1
             nodes = sorted(members)
             search = self._search(nodes, [node], parents, tick)
+            information, jumps = speed_information(
+                search.likelihood, search.best.top, nodes.index(node)
+            )
+            if not tried and information < _COARSE * jumps:
+                waiting = [u for u in self._candidates(node, _MANY_CANDIDATES) if u not in members]
             if not waiting:
                 finding = self._findings(search, nodes, [node], tried)[0]
                 return finding._replace(trouble=CROWDED) if is_crowded else finding
@@ -79,12 +86,12 @@ class Neighbourhoods:
         """Two candidates come together if they can, as they may act only as a pair."""
         return (_MOST_STATES, MOST_STATES_AT_ONCE, _USUAL_STATES)[min(n_new, 2)]
 
-    def _candidates(self, node: int) -> list[int]:
+    def _candidates(self, node: int, fewest: int) -> list[int]:
         """Snapshots blur the direction of an edge, so a hint at either one counts."""
         hints = (self.hints[node] + self.hints[:, node] / 2).round(9)
         may = self.limits.allowed[node] & (self.snapshots.space.cards > 1)
         ranked = [own for own in np.argsort(-hints, kind="stable").tolist() if may[own]]
-        return ranked[: max(_FEWEST_CANDIDATES, int((may & (hints > _PLAUSIBLE)).sum()))]
+        return ranked[: max(fewest, int((may & (hints > _PLAUSIBLE)).sum()))]
 
     def _search(
         self,

@@ -7,11 +7,11 @@ what the forward-backward pass uses, and a design and a prior for the coordinate
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.special import softmax
 
 from pgmpy_ctbn.data.tables import all_configurations, configuration_index
 from pgmpy_ctbn.dynamics.start import Conditional, Start
+from pgmpy_ctbn.snapshots.matrices import block_diagonal, dummy_design
 from pgmpy_ctbn.snapshots.observations import Snapshots
 
 _MANY_TRAJECTORIES = 20
@@ -47,13 +47,15 @@ class Errors:
         """P(label | state), and the derivatives of its logarithms."""
         matrices = self.matrices(logits)
         table, slopes = emission_table(self._meanings, matrices), []
+        if not len(logits):
+            return table, np.empty((table.size, 0))
         for meanings, matrix, mask in zip(self._meanings, matrices, self.masks):
             true, recorded = np.nonzero(mask)
             own = np.zeros((len(meanings), table.shape[1], len(true)))
             shares = meanings[:, recorded] / np.maximum(meanings @ matrix[true].T, 1e-300)
             own[:, true, np.arange(len(true))] = matrix[mask] * (shares - 1)
             slopes.append(own.reshape(len(meanings) * table.shape[1], len(true)))
-        return table, block_diag(*slopes)
+        return table, block_diagonal(slopes)
 
     def spreads(self, logits: np.ndarray, covariance: np.ndarray) -> list[float]:
         """For each variable, the largest standard error of a probability."""
@@ -105,12 +107,12 @@ class FirstStates:
                 self._fixed.append(Conditional(node, (), counts / counts.sum()))
                 continue
             self._free.append((node, *(parents[node] if are_many else ())))
-            regressors = dummy_design(space.cards[list(self._free[-1][1:])].tolist())
+            regressors = dummy_design(tuple(space.cards[list(self._free[-1][1:])]))
             origins.append(np.tile(np.log(counts), len(regressors)))
             designs.append(np.kron(regressors, np.eye(card)[:, np.arange(card) != counts.argmax()]))
             precisions.append(np.full(designs[-1].shape[1], _WEAK_SD**-2))
             precisions[-1][: card - 1] *= not are_many
-        self.origin, self.design = np.concatenate(origins), block_diag(*designs)
+        self.origin, self.design = np.concatenate(origins), block_diagonal(designs)
         self.precision = np.concatenate(precisions)
         self._fixed_joint = Start(space, self._fixed).joint()
 
@@ -145,13 +147,6 @@ class FirstStates:
             cards = self._space.cards[list(variables)]
             yield softmax(logits[start : start + cards.prod()].reshape(-1, cards[0]), axis=1)
             start += cards.prod()
-
-
-def dummy_design(cards: list[int]) -> np.ndarray:
-    """A row for each configuration: 1, and then a centred dummy for every state of every parent."""
-    states = all_configurations(cards)
-    dummies = [np.eye(card)[own] - 1 / card for own, card in zip(states, cards)]
-    return np.hstack([np.ones((states.shape[1], 1)), *dummies])
 
 
 def known_within(known: Iterable[Conditional], nodes: Sequence[int]) -> list[Conditional]:

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import lapack
 
+from pgmpy_ctbn.snapshots.matrices import block_diagonal
 from pgmpy_ctbn.snapshots.newton import Block, Point
 
 _FURTHEST = 2.5  # that a guess moves a log rate
@@ -43,8 +44,8 @@ class Quadratic:
 
     def _joined(self, blocks: Sequence[Block]) -> tuple[np.ndarray, np.ndarray]:
         design = np.zeros((len(self._linear), sum(len(block.precision) for block in blocks)))
-        design[np.concatenate([block.rows for block in blocks])] = block_diag(
-            *(block.design for block in blocks)
+        design[np.concatenate([block.rows for block in blocks])] = block_diagonal(
+            [block.design for block in blocks]
         )
         return design, np.concatenate([block.precision for block in blocks])
 
@@ -62,9 +63,11 @@ class Quadratic:
 
     def _evidence(self, curvature: np.ndarray, linear: np.ndarray, blocks: list[Block]) -> float:
         """These blocks have standard priors."""
-        design = blocks[0].design if len(blocks) == 1 else block_diag(*(b.design for b in blocks))
+        design = block_diagonal([block.design for block in blocks])
         if not design.size:
             return 0.0
-        factor = np.linalg.cholesky(design.T @ curvature @ design + np.eye(design.shape[1]))
+        factor = lapack.dpotrf(design.T @ curvature @ design + np.eye(design.shape[1]), lower=True)[
+            0
+        ]
         whitened = lapack.dtrtrs(factor, linear @ design, lower=True)[0]
         return float(whitened @ whitened / 2 - np.log(factor.diagonal()).sum())

@@ -6,7 +6,7 @@ therefore ranks the changes, and only those that promise something are fitted.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import combinations, product
+from itertools import combinations, permutations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -146,12 +146,20 @@ class Search:
             yield from ({node: choice._replace(factors=choice.factors ^ {i})} for i in self._drifts)
 
     def _compound_changes(self) -> Iterator[dict[int, frozenset[int]] | Change]:
-        for node in sorted(self._focus):
-            own, others = self.best.structure[node].parents, self._open(node)
-            free = sorted(own - self._required[node])
-            yield from ({node: own - {old} | {new}} for old in free for new in others)
+        structure = self.best.structure
+        for node, (own, *_) in enumerate(structure):
+            free, others = sorted(own - self._required[node]), self._open(node)
+            if node in self._focus:
+                yield from ({node: own - {old} | {new}} for old in free for new in others)
             if self._has_room(own, 2):
                 yield from ({node: own.union(pair)} for pair in combinations(others, 2))
+            # Of three variables that only depend on each other together, any may be the child.
+            for child, other in permutations(free, 2):
+                theirs = structure[child].parents | {node, other}
+                if theirs <= structure[child].parents.union(self._open(child)) and self._has_room(
+                    theirs, 0
+                ):
+                    yield {node: own - {child, other}, child: theirs}
 
     def _open(self, node: int) -> list[int]:
         """The variables that a node may yet take as parents."""

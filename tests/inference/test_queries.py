@@ -189,3 +189,28 @@ def test_pgmpys_tools_take_the_dbn(model):
     np.testing.assert_allclose(found.values, exact, atol=0.005)
     assert set(samples[("fan", 2)]) == {0, 1}
     assert dbn.check_model()
+
+
+def test_mean_stays_are_those_of_a_long_run():
+    path = machine().simulate(30_000, seed=0)
+    changes = path[path["heat"] != path["heat"].shift()]
+    seen = changes["time"].diff().shift(-1).groupby(changes["heat"], observed=True).mean()
+    stays = ExactInference(machine()).mean_stay("heat")
+    assert stays.to_dict() == pytest.approx(seen.to_dict(), rel=0.02)
+
+
+def test_stays_and_times_end_with_death():
+    ill = TabularCIM("ill", 2, [[[0, 0.1], [0, 0]], [[0, 0.6], [0, 0]]], ["arm"], [2])
+    cims = [ill, TabularCIM("dead", 2, [[0, 0.4], [0, 0]]), TabularCIM("arm", 2, [[0, 0], [0, 0]])]
+    model = ContinuousTimeBayesianNetwork.from_cims(cims)
+    assert list(ExactInference(model).mean_stay("ill", {"arm": 1})) == [
+        pytest.approx(1 / 0.6),
+        np.inf,
+    ]
+    model.terminal_states = {"dead": [1]}
+    engine, start = ExactInference(model), {"arm": 0, "ill": 0, "dead": 0}
+    assert list(engine.mean_stay("ill", start)) == pytest.approx([1 / 0.5, 1 / 0.4])
+    assert list(engine.mean_stay("dead")) == [pytest.approx(2.5), np.inf]
+    well, alive = (1 - np.exp(-3 * np.array([0.5, 0.4]))) / [0.5, 0.4]
+    assert list(engine.time_in_states("ill", 3, {0: start})) == pytest.approx([well, alive - well])
+    assert list(engine.time_in_states("dead", 3, {0: start})) == pytest.approx([alive, 3 - alive])

@@ -25,7 +25,7 @@ from pgmpy_ctbn.estimators.task import NodeFit, Task
 
 _PLAIN = 6.0  # how far a gain must pass the factor's price
 _FIRM = 2 * _PLAIN
-_BEYOND_SNAPSHOTS = ("cycle", "subject", "stay")
+_BEYOND_SNAPSHOTS = ("cycle", "subject")  # a draw at constant rates would distort the stays
 _SYMPTOMS = {
     "time": "drift with time",
     "cycle": "follow a cycle of period {:.4g}",
