@@ -23,7 +23,7 @@ _TOLERANCE = 0.01
 _ERROR_PRECISION = 1 / 9
 _FAMILY_PRICE = np.log(2)  # the best of two or three families stands in for their average
 _DRIFT_PRICE = 3.0
-_PROMISING, _CLOSE, _DOUBTFUL = 1.0, -1.5, -12.0  # guessed gains
+_PROMISING, _CLOSE, _DOUBTFUL = 1.0, -1.5, -30.0  # guessed gains
 
 
 class Limits(NamedTuple):
