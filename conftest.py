@@ -8,7 +8,10 @@ import pytest
 from hypothesis import Phase, settings
 from matplotlib import pyplot
 
+from pgmpy_ctbn._compiled import expect_steps
+
 pyplot.switch_backend("Agg")
+expect_steps(float("inf"))  # tests/test_compiled.py covers the plain path
 # Examples are seeds of simulations, which shrinking cannot simplify, however long it tries.
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, phases=[Phase.generate]

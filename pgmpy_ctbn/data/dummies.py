@@ -4,6 +4,9 @@ A dummy is constant between its variable's jumps. Its integral against any measu
 a sum of differences of that measure's running total, taken at those jumps.
 """
 
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +14,8 @@ import numpy as np
 from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.tables import Pieces
+
+_MOST_LANES = 64  # measures in one pass
 
 
 class Measure(NamedTuple):
@@ -52,11 +57,31 @@ class Dummies:
     def __len__(self) -> int:
         return len(self._slots)
 
-    def sums(self, measure: Measure) -> np.ndarray:
-        """The measure of the time when each dummy is 1. O(events)."""
-        totals = np.zeros(len(self._dummy_of_slot))
-        _sum_by_slot(self._running_total(measure), *self._log.changes[1:], totals)
-        return totals[self._slots]
+    @cached_property
+    def conditions(self) -> list[tuple[int, int]]:
+        """The variable and the state of each dummy."""
+        return list(zip(self.variables.tolist(), self.states.tolist()))
+
+    def sums(self, measures: Sequence[Measure]) -> np.ndarray:
+        """Each measure of the time when each dummy is 1, as a row. They share their passes."""
+        sums, lanes = np.empty((len(measures), len(self))), defaultdict(list)
+        for position, measure in enumerate(measures):
+            lanes[id(measure.clock)].append(position)
+        for positions in lanes.values():
+            for first in range(0, len(positions), _MOST_LANES):
+                chosen = positions[first : first + _MOST_LANES]
+                sums[chosen] = self._one_pass([measures[own] for own in chosen])
+        return sums
+
+    @cached_property
+    def correlations(self) -> np.ndarray:
+        """Between the dummies over all the time, in single precision."""
+        clock, start = self._log.clock, np.zeros(1, dtype=np.int64)
+        shares = self.pair_sums(Measure(clock, start, 1 / clock[-1:], np.zeros(1)))
+        means = shares.diagonal().copy()
+        shares -= np.outer(means, means)
+        spreads = np.sqrt(np.maximum(shares.diagonal(), 1e-12))
+        return np.asarray(shares / spreads / spreads[:, None], dtype=np.float32)
 
     def pair_sums(self, measure: Measure) -> np.ndarray:
         """The same for both dummies of each pair, as a matrix. O(events × dummies)."""
@@ -67,9 +92,26 @@ class Dummies:
 
     def values_at(self, rows: np.ndarray) -> np.ndarray:
         """The design matrix on a few sorted rows."""
-        values = np.empty((len(rows), len(self)))
-        _sample_rows(*self._log.changes, self._dummy_of_slot, rows, values)
+        values = np.empty((len(rows), len(self)), dtype=np.uint8)
+        _sample_rows(*self._log.changes, self._slots, rows, values)
         return values
+
+    def _one_pass(self, measures: list[Measure]) -> np.ndarray:
+        clocks, *columns = zip(*measures)
+        rows, slopes, steps = map(np.concatenate, columns)
+        lanes = np.arange(len(measures)).repeat(list(map(len, columns[0])))
+        totals = np.zeros((len(self._dummy_of_slot), len(measures)))
+        _sum_by_slot(
+            self._log.changes.rows,
+            *self._log.changes[1:],
+            clocks[0],
+            lanes,
+            rows,
+            slopes,
+            steps,
+            totals,
+        )
+        return totals[self._slots].T
 
     def _running_total(self, measure: Measure) -> np.ndarray:
         return _total_at(self._log.changes.rows, *measure)
@@ -100,11 +142,37 @@ def _total_at(
 
 @compiled
 def _sum_by_slot(
-    running: np.ndarray, left: np.ndarray, entered: np.ndarray, totals: np.ndarray
+    change_rows: np.ndarray,
+    left: np.ndarray,
+    entered: np.ndarray,
+    clock: np.ndarray,
+    lanes: np.ndarray,
+    rows: np.ndarray,
+    slopes: np.ndarray,
+    steps: np.ndarray,
+    totals: np.ndarray,
 ) -> None:
-    for change in range(len(running)):
-        totals[left[change]] += running[change]
-        totals[entered[change]] -= running[change]
+    """Measures run side by side, in lanes. Their pieces are chained by the row that they start."""
+    n_lanes = totals.shape[1]
+    heads, links = np.full(len(clock), -1, np.int32), np.empty(len(rows), np.int32)
+    for piece in range(len(rows) - 1, -1, -1):
+        links[piece], heads[rows[piece]] = heads[rows[piece]], piece
+    total, slope, since = np.zeros(n_lanes), np.zeros(n_lanes), np.zeros(n_lanes)
+    running, row = np.empty(n_lanes), 0
+    for change in range(len(change_rows)):
+        while row <= change_rows[change]:
+            piece = heads[row]
+            while piece >= 0:
+                lane = lanes[piece]
+                total[lane] += slope[lane] * (clock[row] - since[lane]) + steps[piece]
+                slope[lane], since[lane], piece = slopes[piece], clock[row], links[piece]
+            row += 1
+        now, old, new = clock[row - 1], left[change], entered[change]
+        for lane in range(n_lanes):
+            running[lane] = total[lane] + slope[lane] * (now - since[lane])
+            totals[old, lane] += running[lane]
+        for lane in range(n_lanes):
+            totals[new, lane] -= running[lane]
 
 
 @compiled
@@ -133,16 +201,14 @@ def _sample_rows(
     change_rows: np.ndarray,
     left: np.ndarray,
     entered: np.ndarray,
-    dummy_of_slot: np.ndarray,
+    slots: np.ndarray,
     rows: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    active = np.zeros(values.shape[1] + 1)  # the last entry absorbs the slots with no dummy
-    change = 0
+    active, change = np.zeros(left[0] + 1, np.uint8), 0  # the first change leaves the spare slot
     for position, row in enumerate(rows):
         while change_rows[change] <= row:
-            active[dummy_of_slot[left[change]]] = 0.0
-            active[dummy_of_slot[entered[change]]] = 1.0
+            active[left[change]], active[entered[change]] = 0, 1
             change += 1
-        for dummy in range(values.shape[1]):
-            values[position, dummy] = active[dummy]
+        for dummy in range(len(slots)):
+            values[position, dummy] = active[slots[dummy]]

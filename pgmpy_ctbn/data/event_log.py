@@ -6,6 +6,7 @@ Jumps carry weights, so one structure holds both observed and expected statistic
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,11 @@ class Changes(NamedTuple):
     rows: np.ndarray
     left: np.ndarray
     entered: np.ndarray
+
+
+# The numbers of states, the clocks, the `Runs`, and the `Jumps` without their sources. numba takes
+# a plain tuple much faster than a named one.
+LogArrays = tuple[np.ndarray, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +88,11 @@ class EventLog:
         """A clock for each to-state, or one for all."""
         return self.clock[None] if self.weighted_clocks is None else self.weighted_clocks
 
+    @cached_property
+    def arrays(self) -> LogArrays:
+        bounds, rows, _, targets, weights = self.jumps
+        return self.space.cards, self.clocks, *self.runs, bounds, rows, targets, weights
+
     def towards(self, target: int) -> "EventLog":
         """The log on the one clock that the jumps to `target` run on."""
         if self.weighted_clocks is None:
@@ -89,14 +100,24 @@ class EventLog:
         return replace(self, clock=self.weighted_clocks[target], weighted_clocks=None)
 
     def jumps_of(self, variable: int) -> Jumps:
-        own = slice(self.jumps.bounds[variable], self.jumps.bounds[variable + 1])
-        return Jumps(self.jumps.bounds[variable : variable + 2], *(x[own] for x in self.jumps[1:]))
+        bounds, rows, sources, targets, weights = self.jumps
+        own = slice(*(bounds := bounds[variable : variable + 2]).tolist())
+        return Jumps(bounds, rows[own], sources[own], targets[own], weights[own])
 
     def jump_counts(self, variable: int) -> np.ndarray:
         """The matrix of a variable's jumps, from-state by to-state."""
-        card, jumps = self.space.cards[variable], self.jumps_of(variable)
-        pairs = jumps.sources.astype(np.int64) * card + jumps.targets
-        return np.bincount(pairs, jumps.weights, card * card).reshape(card, card)
+        return self._jump_counts[variable]
+
+    @cached_property
+    def _jump_counts(self) -> list[np.ndarray]:
+        cards, (bounds, _, sources, targets, weights) = self.space.cards, self.jumps
+        ends, n_jumps = np.cumsum(cards**2), np.diff(bounds)
+        cells = (ends - cards**2).repeat(n_jumps) + sources * cards.repeat(n_jumps) + targets
+        counts = np.bincount(cells, weights, ends[-1])
+        counts.flags.writeable = False
+        return [
+            counts[end - k * k : end].reshape(k, k) for end, k in zip(ends.tolist(), cards.tolist())
+        ]
 
     def scaled(self, weight: float) -> "EventLog":
         """The log with all counts and exposures multiplied by `weight`."""

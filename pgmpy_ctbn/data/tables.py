@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pgmpy_ctbn._compiled import compiled
-from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.data.event_log import EventLog, LogArrays
+
+_MODULUS, _SCATTER = 2**40 - 87, 4_194_301  # primes, whose product does not overflow
 
 
 class Table(NamedTuple):
     """A *cell* is a visited combination of the node's own state and the others' states."""
 
     states: np.ndarray  # (1 + others, cells); the node's own state comes first
-    exposure: (
-        np.ndarray
-    )  # (cells, to-states); the paper's t(c; s), the same in each unless weighted
+    exposure: np.ndarray  # (cells, to-states); the paper's t(c; s), equal in all unless weighted
     jump_counts: np.ndarray  # (cells, to-states); the paper's n(c; s, s')
 
 
@@ -31,22 +31,14 @@ def tabulate(log: EventLog, node: int, others: Sequence[int] | np.ndarray) -> tu
 
     Only these variables' own events are read, so the cost does not grow with the network.
     """
-    variables = np.empty(len(others) + 1, dtype=np.int64)
-    variables[0], variables[1:] = node, others
-    cards = log.space.cards[variables]
-    rows, states = _overlay(*log.runs, variables, len(log.clock) - 1)
-    cells, cell_states = group_columns(states, cards, np.arange(len(variables)), len(rows) - 1)
-    jumps = log.jumps_of(node)
-    exposure, jump_counts = np.zeros((2, cell_states.shape[1], cards[0]))
-    _accumulate(
-        log.clocks, rows, cells, jumps.rows, jumps.targets, jumps.weights, exposure, jump_counts
-    )
-    return Table(cell_states, exposure, jump_counts), Pieces(rows, cells)
+    variables = np.array([node, *others], dtype=np.int64)
+    states, exposure, jump_counts, rows, cells = tabulate_arrays(log.arrays, variables)
+    return Table(states, exposure, jump_counts), Pieces(rows, cells)
 
 
 def marginalize(table: Table, cards: np.ndarray, kept: np.ndarray) -> Table:
     """The smaller table over rows `kept` of `table.states`, which must start with row 0."""
-    return Table(*_marginalize(*table, cards, kept))
+    return Table(*marginalize_arrays(*table, cards, kept))
 
 
 def dense_statistics(table: Table, cards: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -76,35 +68,80 @@ def all_configurations(cards: Sequence[int]) -> np.ndarray:
 
 
 @compiled
+def tabulate_arrays(
+    log: LogArrays, variables: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The fields of a `Table` and of its `Pieces`. The node is the first of the variables."""
+    cards, clocks, bounds, run_rows, run_states, jump_bounds, jump_rows, targets, weights = log
+    rows, cells, states = _overlay(
+        cards, bounds, run_rows, run_states, variables, clocks.shape[1] - 1
+    )
+    shape = states.shape[1], cards[variables[0]]
+    exposure, jump_counts = np.zeros(shape), np.zeros(shape)
+    jump, end = jump_bounds[variables[0]], jump_bounds[variables[0] + 1]
+    for piece, cell in enumerate(cells):
+        for lane in range(len(clocks)):
+            exposure[cell, lane] += clocks[lane, rows[piece + 1]] - clocks[lane, rows[piece]]
+        while jump < end and jump_rows[jump] < rows[piece + 1]:
+            jump_counts[cell, targets[jump]] += weights[jump]
+            jump += 1
+    for cell in range(len(exposure)):
+        for target in range(len(clocks), exposure.shape[1]):
+            exposure[cell, target] = exposure[cell, 0]
+    return states, exposure, jump_counts, rows, cells
+
+
+@compiled
 def _overlay(
+    cards: np.ndarray,
     bounds: np.ndarray,
     run_rows: np.ndarray,
     run_states: np.ndarray,
     variables: np.ndarray,
     end: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Cut the clock wherever one of the variables changes, and note their states in each piece."""
-    most = 0
-    upcoming = np.empty(len(variables), np.int64)
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cut the clock wherever one of the variables changes. Return the pieces and the cells' states.
+
+    Cells are found in a hash table, whose key follows each change.
+    """
+    size, most, stride, product = len(variables), 0, 1, 1.0
+    upcoming, due = np.empty(size, np.int64), np.zeros(size, np.int64)
+    strides, now = np.empty(size, np.int64), np.zeros(size, np.int64)
     for j, variable in enumerate(variables):
-        upcoming[j] = bounds[variable]
+        upcoming[j], strides[j] = bounds[variable], stride
         most += bounds[variable + 1] - bounds[variable]
-    rows = np.empty(most + 1, np.int64)
-    states = np.empty((len(variables), most), np.int16)
-    row = piece = 0
+        stride, product = stride * cards[variable] % _MODULUS, product * cards[variable]
+    is_direct = product <= 4 * most  # then no two cells share a key
+    numbers = np.full(int(product) if is_direct else 2 * most + 1, -1, np.int32)
+    rows, cells = np.empty(most + 1, np.int64), np.empty(most, np.int64)
+    found = np.empty((min(most, len(numbers)), size), np.int16)
+    row = piece = n_cells = key = 0
     while row < end:
-        rows[piece] = row
-        next_row = end
-        for j, variable in enumerate(variables):
-            if upcoming[j] < bounds[variable + 1] and run_rows[upcoming[j]] == row:
+        rows[piece], next_row = row, end
+        for j in range(size):
+            if due[j] == row:
+                key += (run_states[upcoming[j]] - now[j]) * strides[j]
+                now[j] = run_states[upcoming[j]]
                 upcoming[j] += 1
-            states[j, piece] = run_states[upcoming[j] - 1]
-            if upcoming[j] < bounds[variable + 1]:
-                next_row = min(next_row, run_rows[upcoming[j]])
-        row = next_row
-        piece += 1
+                due[j] = run_rows[upcoming[j]] if upcoming[j] < bounds[variables[j] + 1] else end
+            next_row = min(next_row, due[j])
+        place, j = key if is_direct else key % _MODULUS * _SCATTER % len(numbers), 0
+        while not is_direct and numbers[place] >= 0 and j < size:
+            j += 1
+            if found[numbers[place], j - 1] != now[j - 1]:
+                place, j = (place + 1) % len(numbers), 0
+        if numbers[place] < 0:
+            numbers[place] = n_cells
+            for j in range(size):
+                found[n_cells, j] = now[j]
+            n_cells += 1
+        cells[piece], row, piece = numbers[place], next_row, piece + 1
     rows[piece] = end
-    return rows[: piece + 1], states
+    states = np.empty((size, n_cells), np.int16)
+    for j in range(size):
+        for cell in range(n_cells):
+            states[j, cell] = found[cell, j]
+    return rows[: piece + 1], cells[:piece], states
 
 
 @compiled
@@ -113,51 +150,34 @@ def group_columns(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct columns of states[kept, :n_columns], and return one of each.
 
-    Groups split by one variable at a time, so no key overflows however many there are.
+    Groups split by a few variables at a time, so no key overflows however many there are.
     """
-    groups = np.zeros(n_columns, np.int64)
-    n_groups = 1
-    for j in kept:
-        numbers = np.zeros(n_groups * cards[j], np.int64)
-        n_groups = 0
+    groups, n_groups, done = np.zeros(n_columns, np.int64), 1, 0
+    while done < len(kept):
+        n_keys, first = n_groups, done
+        while done < len(kept) and (done == first or n_keys * cards[kept[done]] <= 4 * n_columns):
+            card, own = cards[kept[done]], states[kept[done]]
+            for column in range(n_columns):
+                groups[column] = groups[column] * card + own[column]
+            n_keys, done = n_keys * card, done + 1
+        numbers, n_groups = np.zeros(n_keys, np.int64), 0
         for column in range(n_columns):
-            key = groups[column] * cards[j] + states[j, column]
-            if numbers[key] == 0:
+            if numbers[groups[column]] == 0:
                 n_groups += 1
-                numbers[key] = n_groups
-            groups[column] = numbers[key] - 1
+                numbers[groups[column]] = n_groups
+            groups[column] = numbers[groups[column]] - 1
     distinct = np.empty((len(kept), n_groups), np.int16)
-    for position, j in enumerate(kept):
-        for column in range(n_columns):
-            distinct[position, groups[column]] = states[j, column]
+    n_seen = 0
+    for column in range(n_columns):
+        if groups[column] == n_seen:
+            for position, j in enumerate(kept):
+                distinct[position, n_seen] = states[j, column]
+            n_seen += 1
     return groups, distinct
 
 
 @compiled
-def _accumulate(
-    clocks: np.ndarray,
-    rows: np.ndarray,
-    cells: np.ndarray,
-    jump_rows: np.ndarray,
-    targets: np.ndarray,
-    weights: np.ndarray,
-    exposure: np.ndarray,
-    jump_counts: np.ndarray,
-) -> None:
-    jump = 0
-    for piece, cell in enumerate(cells):
-        for lane in range(len(clocks)):
-            exposure[cell, lane] += clocks[lane, rows[piece + 1]] - clocks[lane, rows[piece]]
-        while jump < len(jump_rows) and jump_rows[jump] < rows[piece + 1]:
-            jump_counts[cell, targets[jump]] += weights[jump]
-            jump += 1
-    for cell in range(len(exposure)):
-        for target in range(len(clocks), exposure.shape[1]):
-            exposure[cell, target] = exposure[cell, 0]
-
-
-@compiled
-def _marginalize(
+def marginalize_arrays(
     states: np.ndarray,
     exposure: np.ndarray,
     jump_counts: np.ndarray,
@@ -172,3 +192,30 @@ def _marginalize(
             merged_exposure[group, target] += exposure[cell, target]
             merged_counts[group, target] += jump_counts[cell, target]
     return distinct, merged_exposure, merged_counts
+
+
+@compiled
+def cells_from(
+    states: np.ndarray, exposure: np.ndarray, jump_counts: np.ndarray, source: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A table's cells in one state of the node. Exposures and counts are (to-states, cells)."""
+    size = 0
+    for cell in range(len(exposure)):
+        size += 1 if states[0, cell] == source else 0
+    own = np.empty((len(states), size), np.int16)
+    times, counts, size = (
+        np.empty((exposure.shape[1], size)),
+        np.empty((exposure.shape[1], size)),
+        0,
+    )
+    for cell in range(len(exposure)):
+        if states[0, cell] == source:
+            for j in range(len(states)):
+                own[j, size] = states[j, cell]
+            for target in range(len(times)):
+                times[target, size], counts[target, size] = (
+                    exposure[cell, target],
+                    jump_counts[cell, target],
+                )
+            size += 1
+    return own, times, counts

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import MAX_FRAME_CELLS
-from pgmpy_ctbn._compiled import compiled
+from pgmpy_ctbn._compiled import compiled, expect_steps
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY
 from pgmpy_ctbn.data.space import SomeStates
 from pgmpy_ctbn.dynamics.process import FlatRates, Process
 
 MAX_ROWS = 200_000_000
 _ROWS_PER_CALL = 1 << 18  # compiled code cannot be interrupted, so it returns this often
+_FIRST_ROWS, _STEPS_PER_ROW = 1 << 12, 100
 _FIRST, _LAST = -1, -2  # in place of a variable, in the rows that open and close a trajectory
 
 
@@ -58,14 +59,17 @@ def simulate_last_states(
 ) -> np.ndarray:
     """Where trajectories that start from `first_states` end, without keeping their paths."""
     states = first_states.copy()
-    progress = np.zeros(2)
+    progress, n_rows = np.zeros(2), 0
     while progress[0] < len(states):
-        _advance(process.flat, states, duration, rng, progress, *_buffer())
+        n_rows += _advance(process.flat, states, duration, rng, progress, *_buffer(n_rows))
     return states
 
 
-def _buffer() -> Events:
-    return Events(*(np.empty(_ROWS_PER_CALL, kind) for kind in (np.float64, np.int32, np.int16)))
+def _buffer(n_rows: int) -> Events:
+    """For the call after `n_rows`. The first is short, so that a long run is soon compiled."""
+    expect_steps(_STEPS_PER_ROW * n_rows)
+    size = min(max(n_rows, _FIRST_ROWS), _ROWS_PER_CALL)
+    return Events(*(np.empty(size, kind) for kind in (np.float64, np.int32, np.int16)))
 
 
 def _sample_events(
@@ -75,7 +79,7 @@ def _sample_events(
     states, progress = first_states.copy(), np.zeros(2)
     chunks, n_rows = [], 0
     while progress[0] < len(states):
-        buffer = _buffer()
+        buffer = _buffer(n_rows)
         used = _advance(process.flat, states, duration, rng, progress, *buffer)
         chunks.append([column[:used] for column in buffer])
         n_rows += used

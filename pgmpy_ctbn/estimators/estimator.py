@@ -2,7 +2,8 @@
 
 import logging
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import networkx as nx
@@ -20,6 +21,7 @@ from pgmpy_ctbn._checks import (
     check_size,
     listing,
 )
+from pgmpy_ctbn._compiled import expect_steps
 from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import Trajectories, as_frame, encode_frame, variable_columns
@@ -34,6 +36,7 @@ from pgmpy_ctbn.estimators.nodes import Workers
 from pgmpy_ctbn.estimators.reports import Report
 from pgmpy_ctbn.estimators.selection.bic_gic import BicGic
 from pgmpy_ctbn.estimators.selection.l1_fit import FixedAlpha
+from pgmpy_ctbn.estimators.selection.pairs import MAX_DUMMIES_FOR_PAIRS
 from pgmpy_ctbn.estimators.selection.refit import Refit
 from pgmpy_ctbn.estimators.snapshot_learning import SnapshotLearning
 from pgmpy_ctbn.estimators.task import NodeFit, Rule, Task
@@ -55,7 +58,18 @@ _NO_POSTERIOR = (
     "selection, or n_bootstrap= for how often each edge is selected."
 )
 
+_TABLES = "coef_", "intercept_", "path_", "coef_path_", "adjustments_", "adjustment_levels_"
+_STEPS_PER_EVENT = 25  # and transition, in the inner loops of a fit
+
 logger = logging.getLogger("pgmpy_ctbn")
+
+
+def _on_demand(make: Callable[[Any], pd.DataFrame]) -> Any:
+    def table(learner: Any) -> pd.DataFrame:
+        check_is_fitted(learner)
+        return make(learner)
+
+    return cached_property(table)
 
 
 class PenalizedMLEstimator(BaseEstimator):
@@ -270,6 +284,7 @@ class PenalizedMLEstimator(BaseEstimator):
             space = frame.space
             learning = ContinuousLearning(self._settings(space, bool(covariates), periods), frame)
         self._check_size(space)
+        expect_steps(_STEPS_PER_EVENT * len(frame.times) * (space.cards * (space.cards - 1)).sum())
         fits = learning.run()
         self.n_iter_, self.misclassification_ = learning.n_iterations, None
         self._publish(Report(space, fits, list(map(space.position, columns))), frame.labels)
@@ -280,6 +295,14 @@ class PenalizedMLEstimator(BaseEstimator):
             self.model_._supply_initial(space, learning.start.conditionals)
         self._bootstrap(learning)
         return self
+
+    # Most fits never have these read, and for many states they take longer than the fit.
+    coef_ = _on_demand(lambda self: self._report.coefficients())
+    intercept_ = _on_demand(lambda self: self._report.intercepts())
+    path_ = _on_demand(lambda self: self._report.path())
+    coef_path_ = _on_demand(lambda self: self._report.coefficient_path())
+    adjustments_ = _on_demand(lambda self: overview(self._report.adjustments()))
+    adjustment_levels_ = _on_demand(lambda self: levels(self._report.adjustments(), self._subjects))
 
     @property
     def edge_probabilities_(self) -> pd.DataFrame:
@@ -386,6 +409,14 @@ class PenalizedMLEstimator(BaseEstimator):
             pairs = int((space.cards - 1).sum()) ** 2 // 2
             remedy = "Use interaction_order=1; the default selection still finds interactions."
             check_size("The list of interactions", pairs, remedy, _MOST_INTERACTIONS)
+        is_default = self.alpha is None and self.selection == "refit"
+        if is_default and (n_dummies := (space.cards - 1).sum()) > MAX_DUMMIES_FOR_PAIRS:
+            logger.warning(
+                "The variables have %d dummies. Past %d, parents that act only as a pair are "
+                "missed.",
+                n_dummies,
+                MAX_DUMMIES_FOR_PAIRS,
+            )
         if self.solver == "cvxpy" and len(space) >= _HINT_FROM_VARIABLES:
             logger.warning(
                 'With %d variables, solver="newton" gives the same answer faster.', len(space)
@@ -430,17 +461,15 @@ class PenalizedMLEstimator(BaseEstimator):
         )
 
     def _publish(self, report: Report, subjects: pd.Index) -> None:
-        self._report = report
+        self._report, self._subjects = report, subjects
         self.causal_graph_ = report.graph()
         self.model_ = ContinuousTimeBayesianNetwork.from_cims(report.cims())
         names = pd.Index(list(self.causal_graph_), dtype=object, tupleize_cols=False)
         adjacency = nx.to_numpy_array(self.causal_graph_, dtype=int, weight=None)
         self.adjacency_matrix_ = pd.DataFrame(adjacency, index=names, columns=names)
         self.feature_names_in_, self.n_features_in_ = names.to_numpy(), len(names)
-        self.coef_, self.intercept_ = report.coefficients(), report.intercepts()
-        self.path_, self.coef_path_ = report.path(), report.coefficient_path()
-        self.adjustments_ = overview(report.adjustments())
-        self.adjustment_levels_ = levels(report.adjustments(), subjects)
+        for name in _TABLES:
+            self.__dict__.pop(name, None)
         self.converged_ = True
         self._warn_of_troubles(report.fits)
 

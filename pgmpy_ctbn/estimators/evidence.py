@@ -1,7 +1,7 @@
 """What a parent set is worth, under each way in which parents can act."""
 
-import math
 from collections.abc import Sequence
+from math import exp, inf, log
 from typing import NamedTuple
 
 
@@ -12,13 +12,14 @@ class Evidence(NamedTuple):
     wide_table: float  # a free rate in every cell
     narrow_table: float  # the same, but all fairly close
     switch: float  # the parents tilt a binary node: one rate rises as the other falls
-    rule: float = -math.inf  # they dictate its state, by a decision tree
+    rule: float = -inf  # they dictate its state, by a decision tree
 
     def average(self, weights: Sequence[float]) -> float:
         """The log Bayes factor over the families that apply, with these weights beforehand."""
-        top, total, total_weight = max(self), 0.0, 0.0
-        for factor, weight in zip(self, weights):
-            if factor > -math.inf:
-                total += weight * math.exp(factor - top)
-                total_weight += weight
-        return top + math.log(total / total_weight)
+        additive, wide, narrow, switch, rule = self
+        a, w, n, s, r = weights
+        top = max(self)  # written out, since a search spends its time here
+        total = a * exp(additive - top) + w * exp(wide - top) + n * exp(narrow - top)
+        total += s * exp(switch - top) + r * exp(rule - top)
+        applies = a + (w + n) * (wide > -inf) + s * (switch > -inf) + r * (rule > -inf)
+        return top + log(total / applies)

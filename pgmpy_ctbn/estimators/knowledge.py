@@ -17,11 +17,11 @@ class Constraints(NamedTuple):
     required: np.ndarray
 
     def required_for(self, node: int) -> frozenset[int]:
-        return frozenset(np.flatnonzero(self.required[node]).tolist())
+        return frozenset(self.required[node].nonzero()[0].tolist())
 
     def n_free(self, node: int) -> int:
         """How many parents a node may take or leave."""
-        return int(np.count_nonzero(self.allowed[node] & ~self.required[node]))
+        return int(np.count_nonzero(self.allowed[node] > self.required[node]))
 
 
 def read_knowledge(

@@ -2,24 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
 from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
 from pgmpy_ctbn._progress import progress_bar
-from pgmpy_ctbn.data.dummies import Dummies
 from pgmpy_ctbn.estimators.selection.weigher import PlainWeigher
 from pgmpy_ctbn.estimators.task import NodeFit, Task, Weigher
 from pgmpy_ctbn.solvers.path import Path, follow_paths
-from pgmpy_ctbn.solvers.problem import Features, Transition
+from pgmpy_ctbn.solvers.problem import Features, Transition, prepare
 from pgmpy_ctbn.solvers.registry import SOLVERS
 
 Result = TypeVar("Result")
 
-# Fixed, so that the cone solver stacks the same problems whatever the number of workers.
-_NODES_PER_BATCH = 10
+# Whatever the number of workers, so that the cone solver always stacks the same problems.
+_FEWEST_PER_BATCH, _MOST_PER_BATCH = 10, 25
 
 
 class Workers(NamedTuple):
@@ -30,8 +29,8 @@ class Workers(NamedTuple):
         self, title: str, work: Callable[..., list[Result]], nodes: Sequence[Any], *shared: Any
     ) -> list[Result]:
         """`work(batch, *shared)` for batches of `nodes`, joined in order."""
-        starts = range(0, len(nodes), _NODES_PER_BATCH)
-        batches = [list(nodes[start : start + _NODES_PER_BATCH]) for start in starts]
+        size = min(max(-(-len(nodes) // 2), _FEWEST_PER_BATCH), _MOST_PER_BATCH)
+        batches = [list(nodes[start : start + size]) for start in range(0, len(nodes), size)]
         # Memory-mapped arrays are read-only, and numba would compile everything again for them.
         n_jobs = self.n_jobs if len(batches) > 1 else 1
         parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
@@ -59,22 +58,23 @@ def revise(
 
 
 def fit_batch(nodes: list[int], task: Task) -> list[NodeFit]:
-    tasks, dummies = [task.for_node(node) for node in nodes], Dummies(task.log)
-    allowed, required = task.constraints
-    features = [Features(dummies, allowed[i], required[i], task.interaction_order) for i in nodes]
-    paths = list(map(_paths, tasks, nodes, features))
-    every_path = [path for own in paths for path in own]
-    follow_paths(every_path, SOLVERS[task.solver], task.rule.is_finished)
+    tasks, (allowed, required) = [task.for_node(node) for node in nodes], task.constraints
+    order = task.interaction_order
+    features = [Features(task.dummies, allowed[i], required[i], order) for i in nodes]
+    transitions = [
+        [
+            Transition(own.log, its, node, *jump)
+            for jump in task.rule.followed(own.log.jump_counts(node))
+        ]
+        for own, node, its in zip(tasks, nodes, features)
+    ]
+    prepare(list(chain(*transitions)))
+    paths = [[Path(own, task.rule.alphas(own)) for own in group] for group in transitions]
+    follow_paths(list(chain(*paths)), SOLVERS[task.solver], task.rule.is_finished)
     fits = list(map(task.rule.choose, tasks, nodes, features, paths))
     for fit, own in zip(fits, paths):
         fit.troubles.update(*(path.troubles for path in own))
     return fits
-
-
-def _paths(task: Task, node: int, features: Features) -> list[Path]:
-    seen = np.argwhere(task.log.jump_counts(node) > 0).tolist()
-    transitions = [Transition(task.log, features, node, *jump) for jump in seen]
-    return [Path(transition, task.rule.alphas(transition)) for transition in transitions]
 
 
 def on_one_thread(work: Callable[..., Result], *arguments: Any) -> Result:

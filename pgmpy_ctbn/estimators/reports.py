@@ -16,7 +16,8 @@ from pgmpy_ctbn._tidy import tidy_frame
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.dynamics.likelihood import table_over
 from pgmpy_ctbn.estimators.adjustment.report import Named, one_line
-from pgmpy_ctbn.estimators.task import Effect, NodeFit, edge_effects
+from pgmpy_ctbn.estimators.selection.contrasts import expansion
+from pgmpy_ctbn.estimators.task import Coefficient, Effect, NodeFit, edge_effects
 from pgmpy_ctbn.factors.base import CIM
 from pgmpy_ctbn.factors.log_linear import LogLinearCIM
 from pgmpy_ctbn.solvers.problem import Condition
@@ -86,7 +87,7 @@ class Report:
         rows = [
             (*self._jump(node, c.source, c.target), *self._condition(c.condition), c.value)
             for node, fit in self._nodes()
-            for c in fit.coefficients
+            for c in self._coefficients(fit)
             if c.value
         ]
         return _frame(rows, [*_TRANSITION, *_CONDITION, "coef"])
@@ -153,6 +154,14 @@ class Report:
 
     def _nodes(self) -> Iterator[tuple[int, NodeFit]]:
         return ((node, self.fits[node]) for node in self.order)
+
+    def _coefficients(self, fit: NodeFit) -> Iterator[Coefficient]:
+        if fit.table is None:
+            yield from fit.coefficients
+            return
+        for source, target in np.argwhere(np.isfinite(fit.intercept)).tolist():
+            log_rates = np.log(fit.table[:, source, target]).reshape(self.space.cards[fit.parents])
+            yield from expansion(source, target, fit.parents, log_rates)
 
     def _cim(self, node: int, fit: NodeFit) -> CIM:
         if fit.table is not None:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from pgmpy_ctbn.estimators.selection.rates import expansion
+from pgmpy_ctbn.estimators.selection.contrasts import expansion
 from pgmpy_ctbn.estimators.task import Adjustment, Effect, NodeFit
 from pgmpy_ctbn.snapshots.findings import Finding, Rates
 
@@ -23,11 +23,12 @@ def node_fit(finding: Finding, node: int, cards: np.ndarray, rough: NodeFit) -> 
     for rates in finding.transitions:
         jump = rates.source, rates.target
         fit.intercept[jump] = rates.log_rates[0]
-        terms = expansion(*jump, parents, rates.log_rates.reshape(cards[parents]))
-        fit.coefficients += [own for own in terms if own.value]
         fit.effects += _effects(rates, parents, cards[parents], finding.is_additive)
         if fit.table is not None:
             fit.table[:, rates.source, rates.target] = np.exp(rates.log_rates)
+        else:
+            terms = expansion(*jump, parents, rates.log_rates.reshape(cards[parents]))
+            fit.coefficients += [own for own in terms if own.value]
         for factor, gain, ratios, jumps, exposure in rates.curves:
             levels = {
                 **factor.described,

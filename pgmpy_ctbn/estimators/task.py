@@ -1,12 +1,15 @@
 """What a selection rule is given, and what it returns for each node."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from pgmpy_ctbn.data.dummies import Dummies
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.tables import Table, configuration_index
 from pgmpy_ctbn.estimators.evidence import Evidence
@@ -79,7 +82,7 @@ class Adjustment(NamedTuple):
 class NodeFit:
     intercept: np.ndarray  # (card, card) log rates; -inf where no jump was seen
     score_gains: dict[int, float]  # for each parent, the score that is lost without it
-    coefficients: list[Coefficient]
+    coefficients: list[Coefficient]  # none, if the fit is a full table
     effects: list[Effect]
     table: np.ndarray | None = None  # the rates, if the fit is a full table
     path: list[PathRecord] = field(default_factory=list)
@@ -107,6 +110,10 @@ class Weigher(Protocol):
 class Rule(ABC):
     """How to get from a node's l1 paths to its parents and rates."""
 
+    def followed(self, jump_counts: np.ndarray) -> list[list[int]]:
+        """The from-states and to-states of the transitions that get an l1 path."""
+        return np.argwhere(jump_counts > 0).tolist()
+
     @abstractmethod
     def alphas(self, transition: Transition) -> np.ndarray:
         """The λ of a path, largest first."""
@@ -117,7 +124,7 @@ class Rule(ABC):
 
     @abstractmethod
     def choose(self, task: "Task", node: int, features: Features, paths: list[Path]) -> NodeFit:
-        """Fit the node, given a path for each transition that was seen."""
+        """Fit the node, given a path for each transition that is followed."""
 
     def revise(
         self, task: "Task", fits: list[NodeFit], weigher: Callable[[int], Weigher]
@@ -141,6 +148,10 @@ class Task:
     acyclic: bool = False
     information: np.ndarray | None = None  # for expected statistics, their worth for each node
 
+    @cached_property
+    def dummies(self) -> Dummies:
+        return Dummies(self.log)
+
     def for_node(self, node: int) -> "Task":
         if self.information is None:
             return self
@@ -155,7 +166,7 @@ class Task:
 
 def bic(transition: Transition, loss: float, n_nonzero: int) -> float:
     """The paper's n·ℓ + log(n)·|θ|₀, with n the jumps of this transition."""
-    return transition.n_jumps * loss + np.log(max(transition.n_jumps, 1)) * n_nonzero
+    return transition.n_jumps * loss + math.log(max(transition.n_jumps, 1)) * n_nonzero
 
 
 def record_path(path: Path, selected: int | None) -> list[PathRecord]:
@@ -168,7 +179,11 @@ def record_path(path: Path, selected: int | None) -> list[PathRecord]:
             point.loss,
             bic(transition, point.loss, len(point.coef)),
             position == selected,
-            dict(zip(map(transition.features.condition, point.features), point.coef.tolist())),
+            dict(
+                zip(
+                    map(transition.features.condition, point.features.tolist()), point.coef.tolist()
+                )
+            ),
         )
         for position, point in enumerate(path.points)
     ]
@@ -190,5 +205,9 @@ def fitted_rates(fit: NodeFit, table: Table, cards: np.ndarray) -> np.ndarray:
 
 def edge_effects(fit: NodeFit) -> dict[int, Effect]:
     """Each parent's clearest effect: the one that is the most standard errors away from none."""
-    ranked = sorted(fit.effects, key=lambda e: (abs(e.log_ratio) / e.error, abs(e.log_ratio)))
-    return {effect.parent: effect for effect in ranked}
+    clearest: dict[int, tuple[tuple[float, float], Effect]] = {}
+    for effect in fit.effects:
+        key = abs(effect.log_ratio) / effect.error, abs(effect.log_ratio)
+        if effect.parent not in clearest or key >= clearest[effect.parent][0]:
+            clearest[effect.parent] = key, effect
+    return {parent: effect for parent, (_, effect) in clearest.items()}

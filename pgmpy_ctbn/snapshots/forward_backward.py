@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pgmpy_ctbn._checks import check_size
-from pgmpy_ctbn._compiled import compiled
+from pgmpy_ctbn._compiled import compiled, expect_steps
 from pgmpy_ctbn.dynamics.propagation import JUMPS_PER_STEP
 from pgmpy_ctbn.snapshots.chain import Chain
 from pgmpy_ctbn.snapshots.segments import Segments
@@ -56,6 +56,7 @@ def smooth(
     diameter = int(chain.states.max(axis=1).sum())
     weights = np.empty(int(3 * JUMPS_PER_STEP) + 2 * diameter)
     powers, filtered = np.empty((len(weights) if with_sums else 2, size)), np.empty((longest, size))
+    expect_steps(50 * len(segments.gaps) * len(chain.origins))
     # Compiled code cannot be interrupted, so it gets a bounded share of the work at a time.
     work = segments.bounds[:-1] * len(chain.origins) // 10_000_000
     total, series = 0.0, (diameter, tolerance, weights, powers)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pgmpy_ctbn._compiled import expect_steps
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.data.terminal import cut_off
@@ -44,6 +45,7 @@ class Gibbs:
         frame = snapshots.frame
         self._durations, self._firsts = frame.durations, frame.bounds[:-1].astype(np.float64)
         self._is_first = frame.is_first
+        expect_steps(1000 * len(frame.times) * len(frame.space))  # there are always many sweeps
         self.paths = [self._first_path(node, process) for node in range(len(frame.space))]
 
     def sweep(self, process: Process) -> None:

@@ -36,13 +36,29 @@ def polish(block: Block, rough: np.ndarray) -> tuple[Solution, bool]:
 
 def _minimise(block: Block, start: np.ndarray) -> Solution:
     coef = start.copy()
-    for _ in range(_MAX_STEPS):
-        violation, moved = _step(block.design, block.counts, block.exposure, block.penalties, coef)
-        if not moved:
-            break
+    violation = _iterate(
+        block.design, block.counts, block.exposure, block.penalties, coef, _MAX_STEPS
+    )
     if violation <= _ACCEPTED_VIOLATION:
         return Solution(coef)
     return Solution(coef, f"the solver stopped {violation:.1e} short of the optimality conditions")
+
+
+@compiled
+def _iterate(
+    design: np.ndarray,
+    counts: np.ndarray,
+    exposure: np.ndarray,
+    penalties: np.ndarray,
+    coef: np.ndarray,
+    most_steps: int,
+) -> float:
+    violation = np.inf
+    for _ in range(most_steps):
+        violation, moved = _step(design, counts, exposure, penalties, coef)
+        if not moved:
+            break
+    return violation
 
 
 @compiled

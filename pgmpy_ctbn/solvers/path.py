@@ -1,7 +1,8 @@
 """Follow l1 paths on working sets, and check the KKT conditions on all features.
 
-Each path is a generator that yields the next `Block` it needs solved. Paths advance side by side,
-so a solver always gets many blocks at once.
+Each path is a generator. In turn it yields a `Block` that it needs solved, and the fitted jumps
+that it needs summed for the gradient. Paths advance side by side, so a solver gets many blocks at
+once, and one pass over the log gives all gradients.
 
 References
 ----------
@@ -10,12 +11,13 @@ Tibshirani et al. (2012), Strong rules for discarding predictors in lasso-type p
 
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pgmpy_ctbn.solvers.block import Block, Solution, Solver, evaluate
-from pgmpy_ctbn.solvers.problem import Transition
+from pgmpy_ctbn._compiled import compiled
+from pgmpy_ctbn.solvers.block import Block, Solver, evaluate
+from pgmpy_ctbn.solvers.problem import Transition, feature_sums
 
 # Stands in for no penalty. It keeps a coefficient finite where the data would send it to ±∞.
 LEAST_PENALTY = 1e-9
@@ -37,7 +39,7 @@ class Path:
     alphas: Sequence[float] | np.ndarray
     points: list[Point] = field(default_factory=list)
     troubles: set[str] = field(default_factory=set)
-    expected: np.ndarray = field(init=False)  # `Transition.expected` at the last point
+    expected: np.ndarray = field(init=False)  # each feature's share of the jumps at the last point
 
     def __post_init__(self) -> None:
         self.expected = self.transition.expected_at_zero
@@ -45,48 +47,54 @@ class Path:
 
 def follow_paths(paths: list[Path], solve: Solver, is_finished: Callable[[Path], bool]) -> None:
     """Fill in each path's points, up to its last λ or until `is_finished` says so."""
-    walks = [_walk(path, is_finished) for path in paths]
-    solutions: Sequence[Solution | None] = [None] * len(walks)
-    while walks:
-        waiting, blocks = [], []
-        for walk, solution in zip(walks, solutions):
-            try:
-                blocks.append(next(walk) if solution is None else walk.send(solution))
-            except StopIteration:
-                continue
-            waiting.append(walk)
-        walks, solutions = waiting, solve(blocks)
+    walks = [(path, _walk(path, is_finished)) for path in paths]
+    answers: Sequence[Any] = [None] * len(walks)
+    while True:
+        asked = [(pair, _send(pair[1], answer)) for pair, answer in zip(walks, answers)]
+        walks = [pair for pair, block in asked if block is not None]
+        if not walks:
+            return
+        solutions = solve([block for _, block in asked if block is not None])
+        measures = [walk.send(solution) for (_, walk), solution in zip(walks, solutions)]
+        answers = feature_sums([path.transition.features for path, _ in walks], measures)
 
 
-def _walk(path: Path, is_finished: Callable[[Path], bool]) -> Generator[Block, Solution, None]:
+def _send(walk: Generator[Any, Any, None], answer: Any) -> Any:
+    try:
+        return walk.send(answer)
+    except StopIteration:
+        return None
+
+
+def _walk(path: Path, is_finished: Callable[[Path], bool]) -> Generator[Any, Any, None]:
     transition = path.transition
-    unpenalised = transition.features.unpenalised
-    coef = np.zeros(len(unpenalised))
-    working = np.zeros(len(coef), dtype=bool)
+    unpenalised, observed = transition.features.unpenalised, transition.observed
+    coef, working = np.zeros(len(unpenalised)), np.zeros(len(unpenalised), dtype=bool)
     merged, previous = transition.empty, transition.alpha_max
     for alpha in path.alphas:
         level = max(alpha / transition.alpha_unit, LEAST_PENALTY)
-        penalties = np.where(unpenalised, LEAST_PENALTY, level)
         # The strong rule, but on a coarse grid it would let every feature in.
-        strong = min(level, max(2 * level - previous / transition.alpha_unit, 0.95 * level))
-        wanted = _with_largest(unpenalised | (coef != 0), path, strong)
+        bar = min(level, max(2 * level - previous / transition.alpha_unit, 0.95 * level))
+        is_new, order = _revise(working, True, coef, unpenalised, path.expected, observed, bar)
         while True:
-            if not np.array_equal(wanted, working):
-                working = wanted
-                order = np.flatnonzero(working)
-                merged = transition.merge(order[np.argsort(penalties[order], kind="stable")])
-            solved = coef[merged.features]
-            if len(solved):
-                solved, trouble = yield Block(*merged[1:4], penalties[merged.features], solved)
-                path.troubles |= {trouble} - {""}
-            coef[:], coef[merged.features] = 0.0, solved
-            block_loss, block_intercept, shares = evaluate(*merged[1:4], solved)
-            if len(solved):
-                path.expected = transition.expected(merged, shares)
-            wanted = _with_largest(working, path, level)
-            if np.array_equal(wanted, working):
+            if is_new:
+                merged = transition.merge(order)
+            features, design, counts, exposure, _ = merged
+            solved, block_loss, block_intercept = coef[features], 0.0, 0.0
+            if len(features):
+                penalties = np.where(unpenalised[features], LEAST_PENALTY, level)
+                solved, trouble = yield Block(design, counts, exposure, penalties, solved)
+                if trouble:
+                    path.troubles.add(trouble)
+                coef[:], coef[features] = 0.0, solved
+                block_loss, block_intercept, shares = evaluate(design, counts, exposure, solved)
+                path.expected = yield transition.fitted(merged, shares)
+            is_new, order = _revise(
+                working, False, coef, unpenalised, path.expected, observed, level
+            )
+            if not is_new:
                 break
-        active = np.flatnonzero(coef)
+        active = coef.nonzero()[0]
         intercept, loss = transition.intercept(block_intercept), transition.loss(block_loss)
         path.points.append(Point(float(alpha), active, coef[active], intercept, loss))
         if is_finished(path):
@@ -94,13 +102,42 @@ def _walk(path: Path, is_finished: Callable[[Path], bool]) -> Generator[Block, S
         previous = alpha
 
 
-def _with_largest(working: np.ndarray, path: Path, level: float) -> np.ndarray:
-    """Add the features whose gradient exceeds `level`, at most doubling the working set."""
-    gradient = abs(path.expected - path.transition.observed)
-    violators = np.flatnonzero((gradient > level + _KKT_TOLERANCE) & ~working)
-    room = max(_FEWEST_ADDED, int(working.sum()))
-    if len(violators) > room:
-        violators = violators[np.argsort(-gradient[violators].round(11), kind="stable")[:room]]
-    grown = working.copy()
-    grown[violators] = True
-    return grown
+@compiled
+def _revise(
+    working: np.ndarray,
+    afresh: bool,
+    coef: np.ndarray,
+    unpenalised: np.ndarray,
+    expected: np.ndarray,
+    observed: np.ndarray,
+    bar: float,
+) -> tuple[bool, np.ndarray]:
+    """Add the features whose gradient exceeds `bar`, at most doubling the working set.
+
+    `afresh` first drops those at 0. Return whether the set changed, and the set, unpenalised first.
+    """
+    wanted, excess = working.copy(), np.zeros(len(working))
+    size = n_violators = 0
+    for j in range(len(working)):
+        wanted[j] = (unpenalised[j] or coef[j] != 0) if afresh else working[j]
+        gradient = abs(expected[j] - observed[j])
+        if wanted[j]:
+            size += 1
+        elif gradient > bar + _KKT_TOLERANCE:
+            excess[j] = np.rint(gradient * 1e11)  # so that order, not noise, decides between twins
+            n_violators += 1
+    n_added = min(n_violators, max(_FEWEST_ADDED, size))
+    for _ in range(n_added):
+        largest = 0
+        for j in range(len(working)):
+            largest = j if excess[j] > excess[largest] else largest
+        wanted[largest], excess[largest] = True, 0.0
+    order, size, is_new = np.empty(size + n_added, np.int64), 0, False
+    for is_free in (True, False):
+        for j in range(len(working)):
+            if wanted[j] and unpenalised[j] == is_free:
+                order[size] = j
+                size += 1
+    for j in range(len(working)):
+        is_new, working[j] = is_new or wanted[j] != working[j], wanted[j]
+    return is_new, order

@@ -1,42 +1,57 @@
 """The l1 problem of one transition, seen through a working set of features."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pgmpy_ctbn.data.dummies import Dummies, Measure, intensity_measure, jump_measure
 from pgmpy_ctbn.data.event_log import EventLog
-from pgmpy_ctbn.data.tables import Pieces, group_columns, tabulate
+from pgmpy_ctbn.data.tables import Pieces
+from pgmpy_ctbn.solvers.merging import merge_rows
 
 Condition = tuple[tuple[int, int], ...]  # the (variable, state) pairs that must all hold
 
 
 class Features:
-    """A node's features. Feature j is dummy first[j] times dummy second[j], often the same one."""
+    """A node's features. Feature j is dummy first[j] times dummy second[j].
+
+    The two are the same for the first `n_single`. `owners` and `states` have a row for each.
+    """
 
     def __init__(
         self, dummies: Dummies, allowed: np.ndarray, required: np.ndarray, order: int
     ) -> None:
         self.dummies = dummies
         self.first = self.second = np.flatnonzero(allowed[dummies.variables])
-        self._has_pairs = order == 2
-        if self._has_pairs:
+        self.n_single = len(self.first)
+        if order == 2:
             owners = dummies.variables[self.first]
             left, right = (self.first[side] for side in np.nonzero(owners[:, None] < owners))
             self.first, self.second = np.append(self.first, left), np.append(self.second, right)
-        self.unpenalised = required[dummies.variables[self.first]] & (self.first == self.second)
+        both = np.array([self.first, self.second])
+        self.owners, self.states = dummies.variables[both], dummies.states[both]
+        self.unpenalised = required[self.owners[0]] & (self.first == self.second)
 
     def __len__(self) -> int:
         return len(self.first)
 
-    def sums(self, measure: Measure) -> np.ndarray:
-        if self._has_pairs:
-            return self.dummies.pair_sums(measure)[self.first, self.second]
-        return self.dummies.sums(measure)[self.first]
-
     def condition(self, feature: int) -> Condition:
-        factors = sorted({self.first[feature], self.second[feature]})
-        return tuple((int(self.dummies.variables[i]), int(self.dummies.states[i])) for i in factors)
+        first = self.dummies.conditions[self.first[feature]]
+        if feature < self.n_single:
+            return (first,)
+        return first, self.dummies.conditions[self.second[feature]]
+
+
+def feature_sums(features: Sequence[Features], measures: Sequence[Measure]) -> list[np.ndarray]:
+    """Each measure of the time when each of its features is 1, all in one pass over the log."""
+    if not features:
+        return []
+    dummies = features[0].dummies
+    if any(len(own) > own.n_single for own in features):
+        return [dummies.pair_sums(m)[own.first, own.second] for own, m in zip(features, measures)]
+    return [sums[own.first] for own, sums in zip(features, dummies.sums(measures))]
 
 
 class Merged(NamedTuple):
@@ -46,81 +61,61 @@ class Merged(NamedTuple):
     design: np.ndarray
     counts: np.ndarray
     exposure: np.ndarray
-    pieces: Pieces  # whose cells are rows of the design, or -1 outside the from-state
+    pieces: Pieces  # whose cells are rows of the design, or the next number outside the from-state
 
 
 class Transition:
-    """The Poisson regression of one node's jumps from `source` to `target`."""
+    """The Poisson regression of one node's jumps from `source` to `target`.
+
+    `observed` and `expected_at_zero` are each feature's shares of the jumps that were seen, and of
+    those at a constant rate. `prepare` fills them in.
+    """
+
+    observed: np.ndarray
+    expected_at_zero: np.ndarray
+    alpha_max: float  # the smallest λ at which all coefficients are 0, if none is unpenalised
 
     def __init__(
         self, log: EventLog, features: Features, node: int, source: int, target: int
     ) -> None:
         self.log, self.features = log.towards(target), features
         self.node, self.source, self.target = node, source, target
-        self.n_jumps = float(log.jump_counts(node)[source, target])
-        self.observed = features.sums(jump_measure(log, node, source, target)) / self.n_jumps
+        self.jumps = jump_measure(log, node, source, target)
+        self.n_jumps = float(self.jumps.steps.sum())
         self.empty, self.exposure = self._merge(np.empty(0, dtype=np.int64))
-        self.expected_at_zero = self.expected(self.empty, np.ones(1))
+        # The paper's λ that amounts to a penalty of 1 in a `Block`.
+        self.alpha_unit = self.n_jumps / self.log.total_time
+        self._log_rate = math.log(self.n_jumps / self.exposure)
 
-    @property
-    def alpha_unit(self) -> float:
-        """The paper's λ that amounts to a penalty of 1 in a `Block`."""
-        return self.n_jumps / self.log.total_time
-
-    @property
-    def alpha_max(self) -> float:
-        """The smallest λ at which all coefficients are 0, if none is unpenalised."""
-        return float(abs(self.expected_at_zero - self.observed).max(initial=0)) * self.alpha_unit
-
-    def expected(self, merged: Merged, shares: np.ndarray) -> np.ndarray:
-        """Each feature's share of the fitted jumps. Less `observed`, this is the gradient."""
-        rates = np.append(shares / (merged.exposure * self.exposure), 0.0)
-        return self.features.sums(intensity_measure(self.log, merged.pieces, rates))
+    def fitted(self, merged: Merged, shares: np.ndarray) -> Measure:
+        """The fitted jumps, scaled to 1. Their sums less `observed` are the gradient."""
+        rates = np.zeros(len(shares) + 1)
+        rates[:-1] = shares / (merged.exposure * self.exposure)
+        return intensity_measure(self.log, merged.pieces, rates)
 
     def loss(self, block_loss: float) -> float:
         """The paper's ℓ, from the loss of a `Block`."""
-        return self.alpha_unit * (1 - np.log(self.n_jumps / self.exposure) + block_loss)
+        return self.alpha_unit * (1 - self._log_rate + block_loss)
 
     def intercept(self, block_intercept: float) -> float:
-        return float(np.log(self.n_jumps / self.exposure) + block_intercept)
+        return float(self._log_rate + block_intercept)
 
     def merge(self, working: np.ndarray) -> Merged:
         """The data on the `working` features, less those that repeat or mirror an earlier one."""
         return self._merge(working)[0] if len(working) else self.empty
 
     def _merge(self, working: np.ndarray) -> tuple[Merged, float]:
-        dummies = self.features.dummies
-        factors = np.stack([self.features.first[working], self.features.second[working]])
-        variables = np.flatnonzero(np.bincount(dummies.variables[factors].ravel()))
-        table, pieces = tabulate(self.log, self.node, variables)
-        times = table.exposure[:, self.target]
-        at_risk = np.flatnonzero((table.states[0] == self.source) & (times > 0))
-        states = table.states[:, at_risk][1 + variables.searchsorted(dummies.variables[factors])]
-        columns = (states == dummies.states[factors][..., None]).all(axis=0)
-
-        kept = _distinct(columns)
-        binary = np.full(len(working), 2)
-        rows, design = group_columns(
-            columns.astype(np.int16, order="C"), binary, kept, len(at_risk)
+        jump, features = (self.node, self.source, self.target), self.features
+        kept, design, counts, exposure, rows, cells, total = merge_rows(
+            self.log.arrays, jump, features.owners, features.states, working
         )
-        counts = np.bincount(rows, table.jump_counts[at_risk, self.target])
-        exposure = np.bincount(rows, times[at_risk])
-        row_of_cell = np.full(len(table.exposure), -1)
-        row_of_cell[at_risk] = rows
-        total = float(exposure.sum())
-        merged = Merged(
-            working[kept],
-            design.T.astype(np.float64, order="C"),
-            counts / self.n_jumps,
-            exposure / total,
-            Pieces(pieces.rows, row_of_cell[pieces.cells]),
-        )
-        return merged, total
+        return Merged(kept, design, counts, exposure, Pieces(rows, cells)), total
 
 
-def _distinct(columns: np.ndarray) -> np.ndarray:
-    """The first of each set of equal or opposite features. Twins would make the optimum a tie."""
-    first_with = {bytes(columns.shape[1]): -1}  # a constant is a twin of the intercept
-    for position, pattern in enumerate(columns ^ columns[:, :1]):
-        first_with.setdefault(pattern.tobytes(), position)
-    return np.array(list(first_with.values())[1:], dtype=np.int64)
+def prepare(transitions: Sequence[Transition]) -> None:
+    features, one = [own.features for own in transitions], np.ones(1)
+    observed = feature_sums(features, [own.jumps for own in transitions])
+    at_zero = feature_sums(features, [own.fitted(own.empty, one) for own in transitions])
+    for own, seen, expected in zip(transitions, observed, at_zero):
+        own.observed, own.expected_at_zero = seen / own.n_jumps, expected
+        own.alpha_max = float(abs(expected - own.observed).max(initial=0)) * own.alpha_unit

@@ -144,8 +144,8 @@ class Guarantees:
         for node, (cim, parents) in enumerate(zip(process.cims, process.parents)):
             table, pieces = tabulate(log, node, parents)
             for target, rates in enumerate(rates_from(cim, table.states).T):
-                expected = dummies.sums(intensity_measure(log, pieces, rates))
-                gradient = expected - dummies.sums(jump_measure(log, node, 1 - target, target))
+                expected = dummies.sums([intensity_measure(log, pieces, rates)])
+                gradient = expected - dummies.sums([jump_measure(log, node, 1 - target, target)])
                 largest = max(largest, abs(np.delete(gradient, node)).max())
         return float(largest / log.total_time)
 

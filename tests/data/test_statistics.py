@@ -36,8 +36,8 @@ def test_one_pass_sums_match_the_design_matrix(data):
         "jumps": np.array([(before["v0"], after["v0"]) == (0, 1) for before, _, after in steps]),
     }
     measures = intensity_measure(log, pieces, 1.0 + table.states[0]), jump_measure(log, 0, 0, 1)
-    for measure, weight in zip(measures, weights.values()):
-        np.testing.assert_allclose(dummies.sums(measure), weight @ design, atol=1e-9)
+    for measure, sums, weight in zip(measures, dummies.sums(measures), weights.values()):
+        np.testing.assert_allclose(sums, weight @ design, atol=1e-9)
         np.testing.assert_allclose(
             dummies.pair_sums(measure), design.T * weight @ design, atol=1e-9
         )

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
 
@@ -16,6 +16,7 @@ from pgmpy_ctbn.data.tables import Pieces, Table
 from pgmpy_ctbn.estimators.adjustment.covariate import covariate_factors
 from pgmpy_ctbn.estimators.adjustment.cycle import cycle_factors
 from pgmpy_ctbn.estimators.adjustment.factor import Factor, Risk
+from pgmpy_ctbn.estimators.adjustment.glance import Axes
 from pgmpy_ctbn.estimators.adjustment.stay import stay_factors
 from pgmpy_ctbn.estimators.adjustment.subject import subject_factors
 from pgmpy_ctbn.estimators.adjustment.time import time_factors
@@ -24,7 +25,7 @@ from pgmpy_ctbn.estimators.adjustment.timeline import Timeline, node_spells
 Jump = tuple[int, int]  # a from-state and a to-state
 
 KINDS = ("time", "cycle", "subject", "stay")
-_FEWEST_JUMPS = 10  # for the data to say that a factor is needed
+FEWEST_JUMPS = 10  # for the data to say that a factor is needed
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,13 @@ class Plan:
     timeline: Timeline
     kinds: tuple[str, ...]
     periods: tuple[float, ...]
+    _axes: list[Axes] = field(default_factory=list, init=False)
+
+    def axes(self, log: EventLog) -> Axes:
+        """They are the same for every node, and so is the log but for its weights."""
+        if not self._axes:
+            self._axes.append(Axes.of(self.timeline, log))
+        return self._axes[0]
 
     def factors(self, risk: Risk) -> list[Factor]:
         """All that a transition may carry."""
@@ -41,7 +49,7 @@ class Plan:
             "subject": subject_factors,
             "stay": stay_factors,
         }
-        kinds = self.kinds if risk.jumps.sum() >= _FEWEST_JUMPS else ()
+        kinds = self.kinds if risk.jumps.sum() >= FEWEST_JUMPS else ()
         return [*covariate_factors(risk), *(own for kind in kinds for own in makers[kind](risk))]
 
     def risks(

@@ -1,7 +1,7 @@
 """A quick look at each transition's residuals, for the factors that it may need."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +9,16 @@ import numpy as np
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.tables import tabulate
 from pgmpy_ctbn.estimators.adjustment.factor import Factor, Risk
-from pgmpy_ctbn.estimators.adjustment.plan import Jump, Plan
+from pgmpy_ctbn.estimators.adjustment.glance import SINCE_ENTRY, STAY, TIME, Glance, glance
+from pgmpy_ctbn.estimators.adjustment.plan import FEWEST_JUMPS, Jump, Plan
+from pgmpy_ctbn.estimators.adjustment.subject import SUBJECT, can_differ, gamma_gains
 from pgmpy_ctbn.estimators.task import NodeFit, fitted_rates
 
 Key = tuple[str, Any]  # of a factor
 Prices = dict[Key, float]
 
 _LEAST_PRICE = 3.0
+_SUSPECT = 2.5  # the gain at a glance from which a transition is screened in full
 
 
 class Sign(NamedTuple):
@@ -29,11 +32,43 @@ class Sign(NamedTuple):
 
 def screen_node(plan: Plan, log: EventLog, node: int, fit: NodeFit) -> list[Sign]:
     table, pieces = tabulate(log, node, fit.parents)
-    rates, signs = fitted_rates(fit, table, log.space.cards[[node, *fit.parents]]), []
-    for jump, risk in plan.risks(log, node, table, pieces):
-        own, weakest = rates[risk.spells.cells, jump[1]], weakest_gain(fit)
-        signs += [look_for(factor, jump, risk, own, 1.0, weakest) for factor in plan.factors(risk)]
+    rates, weakest = (
+        fitted_rates(fit, table, log.space.cards[[node, *fit.parents]]),
+        weakest_gain(fit),
+    )
+    signs, suspects, counts = list[Sign](), set[Jump](), log.jump_counts(node)
+    needs_screen = bool(plan.timeline.covariates or (plan.periods and "cycle" in plan.kinds))
+    for source, target in np.argwhere(counts >= FEWEST_JUMPS).tolist() if not needs_screen else ():
+        at_risk = table.states[0] == source
+        stay = table.exposure[at_risk, 0].sum() / counts[source].sum()
+        own = np.where(at_risk, rates[:, target], -1.0)
+        seen = glance(plan.axes(log), log, node, pieces, own, target, stay)
+        rough = list(_rough_signs(plan, (source, target), seen, weakest))
+        if any(max(sign.gain, sign.rival_gain) > _SUSPECT for sign in rough):
+            suspects.add((source, target))
+        else:
+            signs += rough
+    for jump, risk in plan.risks(log, node, table, pieces) if suspects or needs_screen else ():
+        if jump in suspects or needs_screen:
+            own = rates[risk.spells.cells, jump[1]]
+            signs += [
+                look_for(factor, jump, risk, own, 1.0, weakest) for factor in plan.factors(risk)
+            ]
     return signs
+
+
+def _rough_signs(plan: Plan, jump: Jump, seen: Glance, weakest: float) -> Iterator[Sign]:
+    gains = seen.gains.tolist()
+    if "time" in plan.kinds:
+        yield Sign(jump, ("time", "time"), gains[TIME][0], gains[TIME][1] - weakest)
+    if "time" in plan.kinds and plan.timeline.is_staggered:
+        beside, alone = gains[SINCE_ENTRY]
+        yield Sign(jump, ("time", "time since entry"), beside, alone - weakest)
+    if "subject" in plan.kinds and can_differ(seen.subject_jumps):
+        beside, alone = gamma_gains(seen.subject_jumps, seen.subject_expected).tolist()
+        yield Sign(jump, SUBJECT, beside, alone - weakest)
+    if "stay" in plan.kinds and seen.n_later_jumps >= FEWEST_JUMPS:
+        yield Sign(jump, ("stay", "stay"), gains[STAY][0], -np.inf)
 
 
 def look_for(

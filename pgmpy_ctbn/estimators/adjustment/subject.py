@@ -30,28 +30,33 @@ class Subject(Static):
         return {"subject": np.arange(len(self.prior.basis))}
 
     def quick_gains(self, risk: Risk, rates: np.ndarray) -> np.ndarray:
-        """Exact for gamma factors, since a subject's few jumps are far from normal."""
-        observed, expected = self.totals(risk, rates)
-        expected *= observed.sum() / expected.sum(axis=1, keepdims=True)
-        times_seen = np.bincount(observed)
-        counts = np.arange(len(times_seen))
-        constant = (
-            gammaln(_SHAPES + counts) - gammaln(_SHAPES) - counts * np.log(_SHAPES)
-        ) @ times_seen
-        spread = ((_SHAPES + observed) * np.log1p(expected[:, None] / _SHAPES)).sum(axis=2)
-        return np.asarray((constant - spread).max(axis=1) + observed.sum())
+        return gamma_gains(*self.totals(risk, rates))
+
+
+def gamma_gains(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Exact for gamma factors, since a subject's few jumps are far from normal."""
+    expected *= observed.sum() / expected.sum(axis=1, keepdims=True)
+    times_seen = np.bincount(observed)
+    counts = np.arange(len(times_seen))
+    constant = (
+        gammaln(_SHAPES + counts) - gammaln(_SHAPES) - counts * np.log(_SHAPES)
+    ) @ times_seen
+    spread = ((_SHAPES + observed) * np.log1p(expected[:, None] / _SHAPES)).sum(axis=2)
+    return np.asarray((constant - spread).max(axis=1) + observed.sum())
 
 
 def subject_factors(risk: Risk) -> list[Factor]:
     """None for a transition that hardly repeats: a frail subject then looks like a falling rate."""
     timeline, spells, jumps = risk
     n_subjects = len(timeline.entries)
-    if n_subjects < 2:
-        return []
-    repeats = jumps.sum() - np.count_nonzero(np.bincount(timeline.subjects[spells.rows[jumps]]))
-    if repeats < _FEWEST_REPEATS:
+    if not can_differ(np.bincount(timeline.subjects[spells.rows[jumps]], minlength=n_subjects)):
         return []
     return [Subject("subject", Prior(np.empty((n_subjects, 0)), np.empty(0), np.empty(0)))]
+
+
+def can_differ(jumps: np.ndarray) -> bool:
+    """Whether each subject's jumps are enough for the factor."""
+    return len(jumps) > 1 and bool(jumps.sum() - np.count_nonzero(jumps) >= _FEWEST_REPEATS)
 
 
 def shared_prior(timeline: Timeline, log: EventLog, parents: Sequence[int]) -> Prior:

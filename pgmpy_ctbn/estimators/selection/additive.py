@@ -6,6 +6,7 @@ from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn.solvers.cholesky import solve_in_place
 
 _TOLERANCE = 1e-9  # on the log posterior
+_FEW_DUMMIES = 20
 
 
 @compiled
@@ -14,10 +15,9 @@ def fit_additive(
     exposure: np.ndarray,
     counts: np.ndarray,
     cards: np.ndarray,
-    source: int,
     prior_sd: float,
 ) -> tuple[float, float, np.ndarray, np.ndarray]:
-    """Fit the jumps `counts` out of `source` on the cells of a table, by Newton's method.
+    """Fit the jumps `counts` on the cells of a table that are at risk, by Newton's method.
 
     The log ratio between any two states of a parent has the prior sd `prior_sd`, so the choice
     of reference state has no effect. Returns Laplace's log Bayes factor against a constant rate,
@@ -27,6 +27,8 @@ def fit_additive(
     for j in range(1, len(cards)):
         first[j] = first[j - 1] + cards[j] - 1
     size, weight = first[-1], 2 / prior_sd**2
+    if size > _FEW_DUMMIES and counts.sum() < size:
+        return _fit_sparse(states, exposure, counts, cards, weight)
     prior, prior_log_det = np.zeros((size, size)), size * np.log(weight)
     for j in range(1, len(cards)):
         prior_log_det -= np.log(cards[j])
@@ -41,8 +43,6 @@ def fit_additive(
         means[:], observed[:], precision[:] = 0.0, 0.0, 0.0
         n_jumps = null_total = total = gain = 0.0
         for cell in range(len(counts)):
-            if states[0, cell] != source:
-                continue
             n_active, log_rate = 0, 0.0
             for j in range(1, len(cards)):
                 if states[j, cell] > 0:
@@ -84,3 +84,54 @@ def fit_additive(
     for a in range(size):
         log_factor -= np.log(precision[a, a])
     return log_factor, np.log(n_jumps / total), coef, precision
+
+
+@compiled
+def _fit_sparse(
+    states: np.ndarray, exposure: np.ndarray, counts: np.ndarray, cards: np.ndarray, weight: float
+) -> tuple[float, float, np.ndarray, np.ndarray]:
+    """The same with fewer jumps than dummies, where the prior keeps the parents' effects apart.
+
+    Each state has a log factor with the precision `weight`, and one parent's are updated at a time.
+    """
+    shape, n_jumps = (len(cards), cards.max()), counts.sum()
+    logs, observed, due = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    expected, factors, level = exposure.copy(), np.empty(shape[1]), 0.0
+    for j in range(1, len(cards)):
+        for cell in range(len(counts)):
+            observed[j, states[j, cell]] += counts[cell]
+    for _ in range(50):
+        moved = 0.0
+        for j in range(1, len(cards)):
+            due[j] = 0.0
+            for cell in range(len(counts)):
+                due[j, states[j, cell]] += expected[cell]
+            scale = n_jumps / due[j].sum()
+            level += np.log(scale)
+            for state in range(cards[j]):
+                due[j, state] *= scale
+                seen, pull = observed[j, state], weight * logs[j, state]
+                step = min((seen - due[j, state] - pull) / (due[j, state] + weight), 1.0)
+                logs[j, state] += step
+                factors[state], moved = scale * np.exp(step), max(moved, abs(step))
+            for cell in range(len(counts)):
+                expected[cell] *= factors[states[j, cell]]
+        if moved < 1e-3:
+            break
+    level += np.log(n_jumps / expected.sum())
+    size = cards.sum() - cards[0] - len(cards) + 1
+    coef, root, dummy = np.empty(size), np.zeros((size, size)), 0
+    log_factor, intercept = n_jumps * (level + np.log(exposure.sum() / n_jumps)), level
+    for j in range(1, len(cards)):
+        intercept, spread, free = intercept + logs[j, 0], 0.0, 0.0
+        for state in range(cards[j]):
+            own, precision = logs[j, state], due[j, state] + weight
+            log_factor += observed[j, state] * own - weight * own**2 / 2
+            spread += np.log(precision / weight)
+            free += due[j, state] * weight / precision
+            if state:
+                coef[dummy] = own - logs[j, 0]
+                root[dummy, dummy] = (1 / precision + 1 / (due[j, 0] + weight)) ** -0.5
+                dummy += 1
+        log_factor -= (spread + np.log(free / n_jumps)) / 2  # the intercept takes one direction
+    return log_factor, intercept, coef, root

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from pgmpy_ctbn._compiled import compiled
-from pgmpy_ctbn.data.tables import Table
+from pgmpy_ctbn.data.tables import Table, cells_from
 from pgmpy_ctbn.estimators.evidence import Evidence
 from pgmpy_ctbn.estimators.selection.additive import fit_additive
 from pgmpy_ctbn.estimators.selection.logic import (
@@ -20,14 +20,16 @@ from pgmpy_ctbn.estimators.selection.logic import (
 )
 
 MAX_TABLE_CONFIGURATIONS = 4096
+NO_EVIDENCE = Evidence(0.0, 0.0, 0.0, 0.0, 0.0)
 _WIDE_SHAPE, _NARROW_SHAPE = 1.0, 4.0  # of the gamma priors on a cell's rate
 _ADDITIVE_SD = 0.8
 _SWITCH_GRID = (np.arange(24) + 0.5) / 24
+_LOG_GRID = np.log(_SWITCH_GRID)
 
 
 def weigh(table: Table, cards: np.ndarray) -> Evidence:
     if len(cards) == 1:
-        return Evidence(0.0, 0.0, 0.0, 0.0, 0.0)
+        return NO_EVIDENCE
     additive, wide, narrow, switch, rule = _log_factors(*table, cards)
     # Apart from the others, so that trees are only compiled for data that may need them.
     return Evidence(additive, wide, narrow, switch, rule or rule_factor(table, cards))
@@ -64,20 +66,21 @@ def _log_factors(
 
     additive = wide = narrow = 0.0
     for source in range(card):
+        own_states, at_risk, counts = cells_from(states, exposure, jump_counts, source)
         for target in range(card):
             n_jumps = totals[source, target]
             if n_jumps == 0:
                 continue
-            at_risk, counts = exposure[:, target].copy(), jump_counts[:, target].copy()
-            factor = fit_additive(states, at_risk, counts, cards, source, _ADDITIVE_SD)[0]
+            factor = fit_additive(own_states, at_risk[target], counts[target], cards, _ADDITIVE_SD)[
+                0
+            ]
             additive += np.logaddexp(factor, 0.0) - np.log(2)  # even odds that this rate is moved
-            wide -= _gamma_evidence(n_jumps, n_jumps, _WIDE_SHAPE)
-            narrow -= _gamma_evidence(n_jumps, n_jumps, _NARROW_SHAPE)
-            for cell in range(len(exposure)):
-                if states[0, cell] == source:
-                    expected = n_jumps * at_risk[cell] / times[source, target]
-                    wide += _gamma_evidence(counts[cell], expected, _WIDE_SHAPE)
-                    narrow += _gamma_evidence(counts[cell], expected, _NARROW_SHAPE)
+            if n_configurations <= MAX_TABLE_CONFIGURATIONS:
+                rate = n_jumps / times[source, target]
+                wide += _table_factor(counts[target], at_risk[target], rate, n_jumps, _WIDE_SHAPE)
+                narrow += _table_factor(
+                    counts[target], at_risk[target], rate, n_jumps, _NARROW_SHAPE
+                )
     if n_configurations > MAX_TABLE_CONFIGURATIONS:
         return additive, -np.inf, -np.inf, -np.inf, -np.inf
     if card != 2 or not totals.any():
@@ -88,10 +91,16 @@ def _log_factors(
 
 
 @compiled
-def _gamma_evidence(count: float, expected: float, shape: float) -> float:
-    """log E[r^count exp(−r expected)] for a rate ratio r that is gamma with mean 1."""
-    normaliser = shape * np.log(shape) - math.lgamma(shape)
-    return normaliser + math.lgamma(shape + count) - (shape + count) * np.log(shape + expected)
+def _table_factor(
+    counts: np.ndarray, exposure: np.ndarray, rate: float, n_jumps: float, shape: float
+) -> float:
+    """Each cell's ratio to `rate` is gamma with mean 1, against one such ratio for all."""
+    log_shape, log_gamma = np.log(shape), math.lgamma(shape)
+    factor = (shape + n_jumps) * np.log(shape + n_jumps) - math.lgamma(shape + n_jumps)
+    for cell, count in enumerate(counts):
+        factor += math.lgamma(shape + count) if count else log_gamma
+        factor -= (shape + count) * np.log(shape + rate * exposure[cell])
+    return factor + (len(counts) - 1) * (shape * log_shape - log_gamma)
 
 
 @compiled
@@ -105,18 +114,18 @@ def _switch_factor(sums: np.ndarray, times: np.ndarray, totals: np.ndarray) -> f
     for group in range(len(sums)):
         for own in range(2):
             ratios[group, own] = sums[group, 2 + own] / times[own, 1 - own] * totals[own, 1 - own]
-    log_grid, weights = np.log(_SWITCH_GRID), np.empty(len(_SWITCH_GRID))
+    weights = np.empty(len(_SWITCH_GRID))
     up, down, factor = 2.0, 2.0, 0.0  # in units of the pooled rates
     for _ in range(5):
         factor = n_up * (1 + np.log(up)) + n_down * (1 + np.log(down))
         risk_up = risk_down = 0.0
         for group in range(len(counts)):
             for i, p in enumerate(_SWITCH_GRID):
-                weights[i] = counts[group, 0] * log_grid[i] + counts[group, 1] * log_grid[-1 - i]
+                weights[i] = counts[group, 0] * _LOG_GRID[i] + counts[group, 1] * _LOG_GRID[-1 - i]
                 weights[i] -= up * p * ratios[group, 0] + down * (1 - p) * ratios[group, 1]
             top, mass, mean = weights.max(), 0.0, 0.0
             for i, p in enumerate(_SWITCH_GRID):
-                weight = np.exp(weights[i] - top)
+                weight = np.exp(weights[i] - top) if weights[i] > top - 16 else 0.0
                 mass += weight
                 mean += weight * p
             factor += top + np.log(mass / len(weights))

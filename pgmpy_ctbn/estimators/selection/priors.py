@@ -30,8 +30,9 @@ class Prior(NamedTuple):
 
     def extended(self, n_parents: int) -> "Prior":
         """With prices up to `n_parents`, each further parent costing as much as the last."""
-        step = max(np.diff(self.prices[-2:]).sum(), _LEAST_PRICE)
-        more = self.prices[-1] + step * np.arange(1, n_parents + 2 - len(self.prices))
+        last = self.prices[-1]
+        step = max(last - self.prices[-2:][0], _LEAST_PRICE)
+        more = last + step * np.arange(1, n_parents + 2 - len(self.prices))
         return self._replace(prices=[*self.prices, *more.tolist()])
 
 

@@ -4,39 +4,46 @@ A weak normal prior on log rate ratios keeps every estimate finite, and fades as
 """
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
-from scipy.special import wrightomega
+from scipy.linalg import lapack
 
-from pgmpy_ctbn.data.tables import Table, all_configurations, configuration_index, dense_statistics
+from pgmpy_ctbn._compiled import compiled
+from pgmpy_ctbn.data.tables import (
+    Table,
+    all_configurations,
+    cells_from,
+    dense_statistics,
+)
 from pgmpy_ctbn.estimators.selection.additive import fit_additive
+from pgmpy_ctbn.estimators.selection.contrasts import table_effects
 from pgmpy_ctbn.estimators.selection.families import weigh
 from pgmpy_ctbn.estimators.selection.logic import fit_tree
 from pgmpy_ctbn.estimators.task import Coefficient, Effect, NodeFit
 
 WEAK_SD, NARROW_SD = 1.5, 0.6
 _RULE_SD = 3.0
+_MOST_CELLS_IN_FULL = 10_000
 
 
 def fit_rates(table: Table, cards: np.ndarray, parents: list[int]) -> NodeFit:
     fit = NodeFit(np.full((cards[0],) * 2, -np.inf), dict.fromkeys(parents, 0.0), [], [])
     if (prior_sd := table_prior(table, cards)) is not None:
-        fit.table, variances = _table_rates(table, cards, prior_sd)
+        fit.table, variances, has_jumps = _dense(*table, cards, prior_sd)
         if len(parents) > 1 and prior_sd == _RULE_SD:
             fit.table = _rule_rates(table, cards)
             variances = np.minimum(variances, prior_sd**2)
-        for source, target in _seen(table):
-            log_rates = np.log(fit.table[:, source, target]).reshape(cards[1:])
-            fit.intercept[source, target] = log_rates.flat[0]
-            fit.coefficients += expansion(source, target, parents, log_rates)
-            spread = variances[:, source, target].reshape(cards[1:])
-            fit.effects += _contrasts(source, target, parents, log_rates, spread)
+        seen = fit.table[0].nonzero()
+        log_rates = np.log(fit.table[:, *seen])
+        fit.intercept[seen] = log_rates[0]
+        # Of a very large table, only the cells with jumps are worth an effect.
+        shown = has_jumps[:, *seen] | (log_rates.size <= _MOST_CELLS_IN_FULL)
+        fit.effects = table_effects(seen, parents, cards[1:], log_rates, variances[:, *seen], shown)
         return fit
     dummies = [(u, state) for u, card in zip(parents, cards[1:]) for state in range(1, card)]
-    for source, target in _seen(table):
-        fit.intercept[source, target], coef, factor = _additive(table, cards, source, target)
-        errors = np.linalg.norm(np.linalg.inv(factor), axis=0)
+    for source, target, intercept, coef, root in _additive_fits(table, cards):
+        fit.intercept[source, target] = intercept
+        errors = np.sqrt((lapack.dtrtri(root, lower=True)[0] ** 2).sum(axis=0))
         for dummy, value, error in zip(dummies, coef.tolist(), errors.tolist()):
             fit.coefficients.append(Coefficient(source, target, (dummy,), value))
             fit.effects.append(Effect(source, target, *dummy, (), value, error))
@@ -44,18 +51,16 @@ def fit_rates(table: Table, cards: np.ndarray, parents: list[int]) -> NodeFit:
 
 
 def cell_rates(table: Table, cards: np.ndarray) -> np.ndarray:
-    """The refit's rates (cells, from, to) in the cells of `table`; 0 from other states."""
-    own, cells = table.states[0], np.arange(len(table.exposure))
-    rates = np.zeros((len(cells), cards[0], cards[0]))
+    """The refit's rates (cells, to-states) in the cells of `table`."""
     if (prior_sd := table_prior(table, cards)) is not None:
-        configurations = configuration_index(table.states[1:], cards[1:].tolist())
-        rates[cells, own] = _table_rates(table, cards, prior_sd)[0][configurations, own]
-        return rates
+        return _modes(*table, prior_sd)[0]
+    rates = np.zeros(table.exposure.shape)
     dummies = table.states[1:] + (np.cumsum(cards[1:] - 1) - cards[1:])[:, None]
-    for source, target in _seen(table):
-        intercept, coef, _ = _additive(table, cards, source, target)
-        effects = np.append(coef, 0.0)[np.where(table.states[1:] > 0, dummies, -1)]
-        rates[:, source, target] = np.exp(intercept + effects.sum(axis=0)) * (own == source)
+    dummies = np.where(table.states[1:] > 0, dummies, -1)
+    cells = [np.flatnonzero(table.states[0] == source) for source in range(cards[0])]
+    for source, target, intercept, coef, _ in _additive_fits(table, cards):
+        effects = np.append(coef, 0.0)[dummies[:, cells[source]]]
+        rates[cells[source], target] = np.exp(intercept + effects.sum(axis=0))
     return rates
 
 
@@ -71,31 +76,67 @@ def table_prior(table: Table, cards: np.ndarray) -> float | None:
     return WEAK_SD if wide > narrow else NARROW_SD
 
 
-def _seen(table: Table) -> list[tuple[int, int]]:
-    cells, targets = np.nonzero(table.jump_counts)
-    return sorted(set(zip(table.states[0, cells].tolist(), targets.tolist())))
+def _additive_fits(
+    table: Table, cards: np.ndarray
+) -> Iterator[tuple[int, int, float, np.ndarray, np.ndarray]]:
+    for source in range(cards[0]):
+        states, exposure, counts = cells_from(*table, source)
+        for target in np.flatnonzero(counts.any(axis=1)).tolist():
+            _, *fitted = fit_additive(states, exposure[target], counts[target], cards, WEAK_SD)
+            yield source, target, *fitted  # type: ignore[misc]
 
 
-def _additive(
-    table: Table, cards: np.ndarray, source: int, target: int
-) -> tuple[float, np.ndarray, np.ndarray]:
-    exposure, counts = table.exposure[:, target].copy(), table.jump_counts[:, target].copy()
-    return fit_additive(table.states, exposure, counts, cards, source, WEAK_SD)[1:]
+@compiled
+def _modes(
+    states: np.ndarray, exposure: np.ndarray, counts: np.ndarray, prior_sd: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Posterior modes of the cells' rates, the variances of their logs, and the pooled rates."""
+    card, precision = exposure.shape[1], 1 / prior_sd**2
+    pooled, times = np.zeros((card, card)), np.zeros((card, card))
+    for cell in range(len(exposure)):
+        for target in range(card):
+            pooled[states[0, cell], target] += counts[cell, target]
+            times[states[0, cell], target] += exposure[cell, target]
+    for source in range(card):
+        for target in range(card):
+            pooled[source, target] /= times[source, target] if pooled[source, target] else 1.0
+    rates, variances = np.empty(exposure.shape), np.empty(exposure.shape)
+    for cell in range(len(exposure)):
+        for target in range(card):
+            count, usual = counts[cell, target], pooled[states[0, cell], target]
+            due = usual * exposure[cell, target]
+            # Newton's method on the log ratio x, in count − due·exp(x) = precision·x.
+            x, step = np.log((count + precision) / (due + precision)), 1.0 if due > 0 else 0.0
+            while abs(step) > 1e-7:
+                fitted = due * np.exp(x)
+                step = min((count - fitted - precision * x) / (fitted + precision), 1.0)
+                x += step
+            rates[cell, target] = usual * np.exp(x)
+            variances[cell, target] = 1 / (due * np.exp(x) + precision) if due > 0 else np.inf
+    return rates, variances, pooled
 
 
-def _table_rates(table: Table, cards: np.ndarray, prior_sd: float) -> tuple[np.ndarray, np.ndarray]:
-    """Posterior modes of all cells' rates, and the variances of their logs (inf if unvisited)."""
-    exposure, counts = dense_statistics(table, cards.tolist())
-    totals, variance = counts.sum(axis=0), prior_sd**2
-    pooled = np.divide(totals, exposure.sum(axis=0), out=np.zeros_like(totals), where=totals > 0)
-    expected = exposure * pooled
-    visited = expected > 0
-    # The mode r of a cell's rate ratio solves count − expected·r = log(r) / variance.
-    scaled = variance * expected[visited]
-    ratios, variances = np.ones_like(counts), np.full_like(counts, np.inf)
-    ratios[visited] = wrightomega(np.log(scaled) + variance * counts[visited]) / scaled
-    variances[visited] = variance / (1 + scaled * ratios[visited])
-    return pooled * ratios, variances
+@compiled
+def _dense(
+    states: np.ndarray, exposure: np.ndarray, counts: np.ndarray, cards: np.ndarray, prior_sd: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The same over all configurations, and where there were jumps. The unvisited are pooled."""
+    rates, variances, pooled = _modes(states, exposure, counts, prior_sd)
+    shape = cards[1:].prod(), cards[0], cards[0]
+    table, spreads, has_jumps = np.empty(shape), np.full(shape, np.inf), np.zeros(shape, np.bool_)
+    for row in range(len(table)):
+        for source in range(cards[0]):
+            for target in range(cards[0]):
+                table[row, source, target] = pooled[source, target]
+    for cell in range(len(rates)):
+        row, source = 0, states[0, cell]
+        for j in range(1, len(cards)):
+            row = row * cards[j] + states[j, cell]
+        for target in range(cards[0]):
+            table[row, source, target] = rates[cell, target]
+            spreads[row, source, target] = variances[cell, target]
+            has_jumps[row, source, target] = counts[cell, target] > 0
+    return table, spreads, has_jumps
 
 
 def _rule_rates(table: Table, cards: np.ndarray) -> np.ndarray:
@@ -103,7 +144,7 @@ def _rule_rates(table: Table, cards: np.ndarray) -> np.ndarray:
     pulls = fit_tree(table, cards).pulls_at(all_configurations([1, *cards[1:].tolist()]))
     exposure, counts = dense_statistics(table, cards.tolist())
     rates = np.zeros(counts.shape)
-    for source, target in _seen(table):
+    for source, target in np.argwhere(counts.any(axis=0)):
         jumps, times, shares = (
             counts[:, source, target],
             exposure[:, source, target],
@@ -115,37 +156,3 @@ def _rule_rates(table: Table, cards: np.ndarray) -> np.ndarray:
         seen, waited = (np.bincount(classes, own)[classes] for own in (jumps, times))
         rates[:, source, target] = (seen + 0.5) / (waited + 0.5 / usual)
     return rates
-
-
-def expansion(
-    source: int, target: int, parents: list[int], log_rates: np.ndarray
-) -> Iterator[Coefficient]:
-    """A table as main effects and interactions of every order, in dummy coding."""
-    terms = log_rates.copy()
-    for axis in range(terms.ndim):
-        along = np.moveaxis(terms, axis, 0)
-        along[1:] -= along[0]
-    terms[abs(terms) < 1e-12] = 0.0  # a rule has few terms, and the others are rounding
-    for states in sorted(np.ndindex(terms.shape), key=np.count_nonzero)[1:]:
-        condition = tuple((u, state) for u, state in zip(parents, states) if state)
-        yield Coefficient(source, target, condition, float(terms[states]))
-
-
-def _contrasts(
-    source: int, target: int, parents: list[int], log_rates: np.ndarray, variances: np.ndarray
-) -> Iterator[Effect]:
-    """Each cell against the one in which a single parent is in its first state.
-
-    With several parents, also the average of these over the others' states, weighted by precision.
-    """
-    for axis, parent in enumerate(parents):
-        others = parents[:axis] + parents[axis + 1 :]
-        logs, spreads = np.moveaxis(log_rates, axis, 0), np.moveaxis(variances, axis, 0)
-        for state in range(1, len(logs)):
-            ratios, precisions = logs[state] - logs[0], 1 / (spreads[state] + spreads[0])
-            effect = partial(Effect, source, target, parent, state)
-            if others and (total := float(precisions.sum())) > 0:
-                yield effect((), float((ratios * precisions).sum() / total), total**-0.5)
-            for states in np.ndindex(ratios.shape):
-                error = float(np.sqrt(spreads[state][states] + spreads[0][states]))
-                yield effect(tuple(zip(others, states)), float(ratios[states]), error)

@@ -1,5 +1,6 @@
 """The default rule: the lasso proposes parents, and an unpenalised score decides."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from pgmpy_ctbn.data.tables import tabulate
 from pgmpy_ctbn.estimators.selection.acyclic import best_dag
-from pgmpy_ctbn.estimators.selection.logic import fit_tree, may_follow_rule
+from pgmpy_ctbn.estimators.selection.logic import HOPELESS, fit_tree, may_follow_rule
 from pgmpy_ctbn.estimators.selection.posterior import parent_probabilities, within_fdr
 from pgmpy_ctbn.estimators.selection.priors import first_prior, learn_priors
 from pgmpy_ctbn.estimators.selection.screens import Screens
@@ -30,20 +31,28 @@ _MOST_PRICED = 200  # parents of one node
 _MOST_ACTIVE = 8
 _MOST_FOR_RULES = 30
 _MOST_TO_EXHAUST = 4
+_MOST_TRANSITIONS, _FOLLOWED_OF_MANY = 32, 8
 
 
 class Refit(Rule):
+    def followed(self, jump_counts: np.ndarray) -> list[list[int]]:
+        """Of very many transitions, the commonest. The search then tries every variable anyway."""
+        seen = super().followed(jump_counts)
+        if len(seen) <= _MOST_TRANSITIONS:
+            return seen
+        return sorted(sorted(seen, key=lambda jump: -jump_counts[*jump])[:_FOLLOWED_OF_MANY])
+
     def alphas(self, transition: Transition) -> np.ndarray:
         """A few λ, down to where pure noise would start to get in."""
         # A dummy's gradient has a standard deviation of at most 1 / (2 √jumps).
-        z = np.sqrt(2 * np.log(len(transition.features) + 1))
-        noise = z / (2 * np.sqrt(transition.n_jumps)) * transition.alpha_unit
+        z = math.sqrt(2 * math.log(len(transition.features) + 1))
+        noise = z / (2 * math.sqrt(transition.n_jumps)) * transition.alpha_unit
         top = transition.alpha_max
         bottom = min(noise, 0.9 * top)
         if bottom == 0:
             return np.zeros(1)
-        n_steps = np.ceil(np.log(bottom / top) / np.log(_ALPHA_RATIO))
-        return np.geomspace(top, bottom, min(int(n_steps) + 1, _MOST_ALPHAS))
+        n_steps = min(math.ceil(math.log(bottom / top, _ALPHA_RATIO)), _MOST_ALPHAS - 1)
+        return np.array([top * (bottom / top) ** (step / n_steps) for step in range(n_steps + 1)])
 
     def is_finished(self, path: Path) -> bool:
         return len(path.points[-1].coef) >= _MOST_ACTIVE
@@ -97,6 +106,8 @@ def _revised(
 
 def _search(search: ParentSearch, screens: Screens) -> Parents:
     """Climb, look for new candidates in the residuals, and repeat while that helps."""
+    if np.count_nonzero(search.task.log.jump_counts(search.node)) > _MOST_TRANSITIONS:
+        return _search_widely(search, screens)
     parents = search.climb(search.required, screens.from_paths())
     while (better := search.climb(parents, screens.from_residuals(parents))) != parents:
         parents = better
@@ -107,11 +118,21 @@ def _search(search: ParentSearch, screens: Screens) -> Parents:
     return parents
 
 
+def _search_widely(search: ParentSearch, screens: Screens) -> Parents:
+    """With many states, no transition has the jumps to screen by. So every variable is weighed."""
+    required = search.required
+    singles = [frozenset([own]) for own in search.candidates]
+    singles.sort(key=lambda own: -round(search.score(required | own), 6))
+    parents = search.climb(required, singles[:_MOST_ACTIVE])
+    more = [own for own in screens.from_residuals(parents) if len(own) == 1 or len(singles) > 3]
+    return search.climb(parents, more)
+
+
 def _search_rule(search: ParentSearch, screens: Screens, parents: Parents) -> Parents:
     """A parent that a rule seldom needs leaves little in the residuals, so many are tried."""
     log, node = search.task.log, search.node
     cards = log.space.cards
-    if not may_follow_rule(
+    if search.evidence(parents).rule == HOPELESS or not may_follow_rule(
         tabulate(log, node, sorted(parents))[0], cards[[node, *sorted(parents)]]
     ):
         return parents

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from itertools import combinations
+from itertools import accumulate, combinations
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pgmpy_ctbn.estimators.task import Likely, Parents, Shortlist, Task, Weigher
 
 _LEAST_GAIN = 1e-6  # smaller gains are rounding, and must not decide between twins
 _HOPELESS = 14.0  # this far below the best, a set counts for nothing under any prior
+_CLEAR = 20.0
 _SLOPE = 0.4  # of a log Bayes factor against χ²; the prior shrinks it from a half
 
 
@@ -32,15 +33,22 @@ class ParentSearch:
         self._scores: dict[Parents, float] = {}
         self.weigher = weigher or PlainWeigher(task.log, node)
 
+    @property
+    def candidates(self) -> list[int]:
+        """The variables that the node may take or leave."""
+        allowed = self.task.constraints.allowed[self.node] & (self.task.log.space.cards > 1)
+        return sorted(set(np.flatnonzero(allowed).tolist()) - self.required)
+
     def climb(self, parents: Parents, additions: list[Parents]) -> Parents:
         """Add, drop and swap until no move helps. An addition is one candidate or a pair."""
         if additions:
             self.weigher.prepare(parents.union(*additions))
+        start = parents
         while True:
             grown = [parents | addition for addition in additions if addition.isdisjoint(parents)]
             free = sorted(parents - self.required)
             best = self._best(parents, [*(parents - {parent} for parent in free), *grown])
-            if best == parents:
+            if best == parents and not (parents == start and self._is_clear_alone(parents)):
                 best = self._best(parents, self._swaps(grown, free))
             if best == parents:
                 return parents
@@ -66,12 +74,13 @@ class ParentSearch:
         groups = [by_size[size] for size in sorted(by_size)]
         kept = [self._best(group[0], group) for group in groups]
         kept += [chosen, *(chosen - {parent} for parent in sorted(chosen))]
-        sums = [np.logaddexp.reduce([self._evidence[own] for own in group]) for group in groups]
+        factors = np.array([self._evidence[own][:] for group in groups for own in group])
+        sums = np.logaddexp.reduceat(factors, [0, *accumulate(map(len, groups[:-1]))])
         floor = -np.inf if self.task.acyclic else self.score(chosen) - _HOPELESS
         likely = {own: self._evidence[own] for own in self.known() if self.score(own) > floor}
         untried = np.full(len(self.task.log.space), -np.inf) if untried is None else untried
         evidence = {own: self.evidence(own) for own in kept}
-        return Shortlist(evidence, np.array(sums), Likely(likely, chosen, untried))
+        return Shortlist(evidence, sums, Likely(likely, chosen, untried))
 
     def untried(self, chosen: Parents, misfits: np.ndarray) -> np.ndarray:
         """Guess the log Bayes factors of further parents from their χ², as for tried ones."""
@@ -94,8 +103,7 @@ class ParentSearch:
 
     def exhaust(self, chosen: Parents) -> Parents:
         """The best of all the sets that the node may have."""
-        allowed = self.task.constraints.allowed[self.node] & (self.task.log.space.cards > 1)
-        free = sorted(set(np.flatnonzero(allowed).tolist()) - self.required)
+        free = self.candidates
         self.weigher.prepare(self.required.union(free))
         subsets = (own for size in range(len(free) + 1) for own in combinations(free, size))
         return self._best(chosen, map(self.required.union, subsets))
@@ -110,10 +118,10 @@ class ParentSearch:
         return self._evidence[parents]
 
     def score(self, parents: Parents) -> float:
-        if parents not in self._scores:
+        if (score := self._scores.get(parents)) is None:
             n_free = len(parents - self.required)
-            self._scores[parents] = self.prior.score(self.evidence(parents), n_free)
-        return self._scores[parents]
+            score = self._scores[parents] = self.prior.score(self.evidence(parents), n_free)
+        return score
 
     def _best(self, best: Parents, others: Iterable[Parents]) -> Parents:
         top = self.score(best)
@@ -124,6 +132,11 @@ class ParentSearch:
             ):
                 best, top = other, own
         return best
+
+    def _is_clear_alone(self, parents: Parents) -> bool:
+        """Whether an earlier climb left one clear parent. All its rivals have lost to it then."""
+        is_alone = len(parents - self.required) == 1
+        return is_alone and self.score(parents) - self.score(self.required) > _CLEAR
 
     def _swaps(self, grown: list[Parents], free: list[int]) -> Iterator[Parents]:
         for larger in grown:

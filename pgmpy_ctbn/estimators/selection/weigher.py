@@ -7,12 +7,13 @@ import numpy as np
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.tables import Table, marginalize, tabulate
 from pgmpy_ctbn.estimators.evidence import Evidence
-from pgmpy_ctbn.estimators.selection.families import weigh
+from pgmpy_ctbn.estimators.selection.families import NO_EVIDENCE, weigh
 from pgmpy_ctbn.estimators.selection.rates import fit_rates
 from pgmpy_ctbn.estimators.task import NodeFit, Parents
 
 
 class _Known(NamedTuple):
+    variables: Parents
     rows: dict[int, int]  # of each variable in the table's states
     table: Table
     cards: np.ndarray
@@ -24,22 +25,22 @@ class PlainWeigher:
         self._known: list[_Known] = []  # each within the one before
 
     def prepare(self, candidates: Parents) -> None:
-        self._known = [own for own in self._known if own.rows.keys() >= candidates]
+        self._known = [own for own in self._known if own.variables >= candidates]
         rows = {parent: row for row, parent in enumerate(sorted(candidates), start=1)}
-        self._known.append(_Known(rows, *self._table(candidates)))
+        self._known.append(_Known(candidates, rows, *self._table(candidates)))
 
     def weigh(self, parents: Parents) -> Evidence:
-        return weigh(*self._table(parents))
+        return weigh(*self._table(parents)) if parents else NO_EVIDENCE
 
     def fit(self, parents: Parents) -> NodeFit:
         return fit_rates(*self._tabulate(parents), sorted(parents))
 
     def _table(self, parents: Parents) -> tuple[Table, np.ndarray]:
         """With its variables' numbers of states."""
-        for rows, table, cards in reversed(self._known):
-            if rows.keys() >= parents:
-                kept = np.array([0, *map(rows.__getitem__, sorted(parents))])
-                return marginalize(table, cards, kept), cards[kept]
+        for known in reversed(self._known):
+            if known.variables >= parents:
+                kept = np.array([0, *map(known.rows.__getitem__, sorted(parents))])
+                return marginalize(known.table, known.cards, kept), known.cards[kept]
         return self._tabulate(parents)
 
     def _tabulate(self, parents: Parents) -> tuple[Table, np.ndarray]:
