@@ -15,6 +15,8 @@ from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.tables import Pieces
 
+Flips = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 _MOST_LANES = 64  # measures in one pass
 
 
@@ -46,16 +48,20 @@ class Dummies:
     """The dummy coding of a log: one dummy for each state but a variable's first."""
 
     def __init__(self, log: EventLog) -> None:
-        self._log = log
-        bounds = log.space.slot_bounds
-        self._slots = np.delete(np.arange(bounds[-1]), bounds[:-1])
-        self._dummy_of_slot = np.full(bounds[-1] + 1, -1)
-        self._dummy_of_slot[self._slots] = np.arange(len(self._slots))
+        self._clock, bounds = log.clock, log.space.slot_bounds
+        slots = np.delete(np.arange(bounds[-1]), bounds[:-1])
         self.variables = np.repeat(np.arange(len(log.space)), log.space.cards - 1)
-        self.states = self._slots - bounds[self.variables]
+        self.states = slots - bounds[self.variables]
+        dummy_of_slot = np.full(bounds[-1] + 1, -1, dtype=np.int32)
+        dummy_of_slot[slots] = np.arange(len(slots))
+        rows, left, entered = log.changes
+        both = dummy_of_slot[np.column_stack([left, entered]).ravel()]
+        flips = np.flatnonzero(both >= 0)
+        # Each time that a dummy goes off or on: the row, the dummy, and its new value.
+        self._flips = rows[flips // 2], both[flips].astype(np.uint32), (flips % 2).astype(np.uint8)
 
     def __len__(self) -> int:
-        return len(self._slots)
+        return len(self.variables)
 
     @cached_property
     def conditions(self) -> list[tuple[int, int]]:
@@ -76,7 +82,7 @@ class Dummies:
     @cached_property
     def correlations(self) -> np.ndarray:
         """Between the dummies over all the time, in single precision."""
-        clock, start = self._log.clock, np.zeros(1, dtype=np.int64)
+        clock, start = self._clock, np.zeros(1, dtype=np.int64)
         shares = self.pair_sums(Measure(clock, start, 1 / clock[-1:], np.zeros(1)))
         means = shares.diagonal().copy()
         shares -= np.outer(means, means)
@@ -84,131 +90,86 @@ class Dummies:
         return np.asarray(shares / spreads / spreads[:, None], dtype=np.float32)
 
     def pair_sums(self, measure: Measure) -> np.ndarray:
-        """The same for both dummies of each pair, as a matrix. O(events × dummies)."""
+        """The measure of the time when both dummies of a pair are 1. O(events × dummies)."""
         half = np.zeros((len(self), len(self)))
-        running = self._running_total(measure)
-        _sum_by_pair(running, *self._log.changes[1:], self._dummy_of_slot, half)
+        _sum_by_pair(self._flips, *measure, half)
         return half + half.T
 
     def values_at(self, rows: np.ndarray) -> np.ndarray:
         """The design matrix on a few sorted rows."""
         values = np.empty((len(rows), len(self)), dtype=np.uint8)
-        _sample_rows(*self._log.changes, self._slots, rows, values)
+        _sample_rows(self._flips, rows, values)
         return values
 
     def _one_pass(self, measures: list[Measure]) -> np.ndarray:
         clocks, *columns = zip(*measures)
         rows, slopes, steps = map(np.concatenate, columns)
         lanes = np.arange(len(measures)).repeat(list(map(len, columns[0])))
-        totals = np.zeros((len(self._dummy_of_slot), len(measures)))
-        _sum_by_slot(
-            self._log.changes.rows,
-            *self._log.changes[1:],
-            clocks[0],
-            lanes,
-            rows,
-            slopes,
-            steps,
-            totals,
-        )
-        return totals[self._slots].T
-
-    def _running_total(self, measure: Measure) -> np.ndarray:
-        return _total_at(self._log.changes.rows, *measure)
+        order, totals = rows.argsort(kind="stable"), np.zeros((len(self), len(measures)))
+        _sum_by_dummy(self._flips, clocks[0], order, lanes, rows, slopes, steps, totals)
+        return totals.T
 
 
 @compiled
-def _total_at(
-    change_rows: np.ndarray,
+def _sum_by_dummy(
+    flips: Flips,
     clock: np.ndarray,
-    rows: np.ndarray,
-    slopes: np.ndarray,
-    steps: np.ndarray,
-) -> np.ndarray:
-    """A measure's running total at each change."""
-    running = np.empty(len(change_rows))
-    total = slope = since = 0.0
-    change = 0
-    for piece in range(len(rows) + 1):
-        until = rows[piece] if piece < len(rows) else len(clock)
-        while change < len(change_rows) and change_rows[change] < until:
-            running[change] = total + slope * (clock[change_rows[change]] - since)
-            change += 1
-        if piece < len(rows):
-            total += slope * (clock[until] - since) + steps[piece]
-            slope, since = slopes[piece], clock[until]
-    return running
-
-
-@compiled
-def _sum_by_slot(
-    change_rows: np.ndarray,
-    left: np.ndarray,
-    entered: np.ndarray,
-    clock: np.ndarray,
+    order: np.ndarray,
     lanes: np.ndarray,
     rows: np.ndarray,
     slopes: np.ndarray,
     steps: np.ndarray,
     totals: np.ndarray,
 ) -> None:
-    """Measures run side by side, in lanes. Their pieces are chained by the row that they start."""
-    n_lanes = totals.shape[1]
-    heads, links = np.full(len(clock), -1, np.int32), np.empty(len(rows), np.int32)
-    for piece in range(len(rows) - 1, -1, -1):
-        links[piece], heads[rows[piece]] = heads[rows[piece]], piece
+    """Measures run side by side, in lanes. `order` sorts the pieces of all by their rows."""
+    flip_rows, dummies, values = flips
+    n_lanes, flip = totals.shape[1], 0
     total, slope, since = np.zeros(n_lanes), np.zeros(n_lanes), np.zeros(n_lanes)
-    running, row = np.empty(n_lanes), 0
-    for change in range(len(change_rows)):
-        while row <= change_rows[change]:
-            piece = heads[row]
-            while piece >= 0:
-                lane = lanes[piece]
-                total[lane] += slope[lane] * (clock[row] - since[lane]) + steps[piece]
-                slope[lane], since[lane], piece = slopes[piece], clock[row], links[piece]
-            row += 1
-        now, old, new = clock[row - 1], left[change], entered[change]
-        for lane in range(n_lanes):
-            running[lane] = total[lane] + slope[lane] * (now - since[lane])
-            totals[old, lane] += running[lane]
-        for lane in range(n_lanes):
-            totals[new, lane] -= running[lane]
+    for position in range(len(order) + 1):
+        piece = order[position] if position < len(order) else -1
+        until = rows[piece] if piece >= 0 else len(clock)
+        while flip < len(dummies) and flip_rows[flip] < until:
+            now, sign, own = clock[flip_rows[flip]], 1.0 - 2.0 * values[flip], totals[dummies[flip]]
+            for lane in range(n_lanes):
+                own[lane] += sign * (total[lane] + slope[lane] * (now - since[lane]))
+            flip += 1
+        if piece >= 0:
+            lane = lanes[piece]
+            total[lane] += slope[lane] * (clock[until] - since[lane]) + steps[piece]
+            slope[lane], since[lane] = slopes[piece], clock[until]
 
 
 @compiled
 def _sum_by_pair(
-    running: np.ndarray,
-    left: np.ndarray,
-    entered: np.ndarray,
-    dummy_of_slot: np.ndarray,
+    flips: Flips,
+    clock: np.ndarray,
+    rows: np.ndarray,
+    slopes: np.ndarray,
+    steps: np.ndarray,
     half: np.ndarray,
 ) -> None:
-    """Row a of `half` gets what the changes of dummy a add to its products with all others."""
-    active = np.zeros(len(half))
-    for change in range(len(running)):
-        for slot, sign in ((left[change], 1.0), (entered[change], -1.0)):
-            dummy = dummy_of_slot[slot]
-            if dummy >= 0:
-                active[dummy] = 0.5  # the diagonal is counted twice when the halves are added
-                row, total = half[dummy], sign * running[change]
-                for other in range(len(active)):
-                    row[other] += total * active[other]
-                active[dummy] = 0.0 if sign > 0 else 1.0
+    """Row a of `half` gets what the flips of dummy a add to its products with all others."""
+    flip_rows, dummies, values = flips
+    active, piece = np.zeros(len(half)), 0
+    total = slope = since = 0.0
+    for flip, dummy in enumerate(dummies):
+        while piece < len(rows) and rows[piece] <= flip_rows[flip]:
+            total += slope * (clock[rows[piece]] - since) + steps[piece]
+            slope, since, piece = slopes[piece], clock[rows[piece]], piece + 1
+        running = (1.0 - 2.0 * values[flip]) * (total + slope * (clock[flip_rows[flip]] - since))
+        row, active[dummy] = half[dummy], 0.5  # the halves' sum has the diagonal twice
+        for other in range(len(active)):
+            row[other] += running * active[other]
+        active[dummy] = values[flip]
 
 
 @compiled
-def _sample_rows(
-    change_rows: np.ndarray,
-    left: np.ndarray,
-    entered: np.ndarray,
-    slots: np.ndarray,
-    rows: np.ndarray,
-    values: np.ndarray,
-) -> None:
-    active, change = np.zeros(left[0] + 1, np.uint8), 0  # the first change leaves the spare slot
+def _sample_rows(flips: Flips, rows: np.ndarray, design: np.ndarray) -> None:
+    flip_rows, dummies, values = flips
+    active, flip = np.zeros(design.shape[1], np.uint8), 0
     for position, row in enumerate(rows):
-        while change_rows[change] <= row:
-            active[left[change]], active[entered[change]] = 0, 1
-            change += 1
-        for dummy in range(len(slots)):
-            values[position, dummy] = active[slots[dummy]]
+        while flip < len(dummies) and flip_rows[flip] <= row:
+            active[dummies[flip]] = values[flip]
+            flip += 1
+        for dummy in range(len(active)):
+            design[position, dummy] = active[dummy]

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import blas
 
 from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn.data.dummies import Measure
@@ -68,7 +69,8 @@ class Pairs:
             scores, shrinkage = _standardise(values)
             weight = np.float32(min(jumps.steps.mean(), 1) / len(values))
             correlations = self._dummies.correlations
-            _add_correlation_misfit(scores.T @ scores, correlations, shrinkage, weight, misfit)
+            products = blas.ssyrk(1.0, scores.T, lower=True).T  # numpy would fill both triangles
+            _add_correlation_misfit(products, correlations, shrinkage, weight, misfit)
         return misfit
 
 
