@@ -19,7 +19,7 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_MOST_STEPS = 3e6  # of one piece of work; Python takes about two seconds for these
+_MOST_STEPS = 2e6  # of one piece of work; Python takes a few seconds for these
 _MOST_CELLS = 1e6  # in the arguments of one call
 _MOST_SECONDS = 6.0  # in all plain calls of a process
 

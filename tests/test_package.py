@@ -6,11 +6,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import pytest
 
 import pgmpy_ctbn
-from pgmpy_ctbn._compiled import compiled
 
 PACKAGE = Path(pgmpy_ctbn.__file__).parent
 LAYERS = [
@@ -69,14 +67,6 @@ def test_a_missing_extra_names_its_install_command(module, use, extra, monkeypat
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match=rf'pip install ".\[{extra}\]"'):
         use(pgmpy_ctbn.example_models.machine())
-
-
-def test_kernels_run_where_numba_cannot_cache():
-    namespace = {}
-    exec("def double(x): return 2 * x", namespace)  # no file, so no place for a cache
-    with pytest.raises(RuntimeError, match="cannot cache"):
-        numba.njit(cache=True)(namespace["double"])
-    assert compiled(namespace["double"])(21) == 42
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

@@ -21,7 +21,6 @@ from pgmpy_ctbn._checks import (
     check_size,
     listing,
 )
-from pgmpy_ctbn._compiled import expect_steps
 from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import Trajectories, as_frame, encode_frame, variable_columns
@@ -59,7 +58,6 @@ _NO_POSTERIOR = (
 )
 
 _TABLES = "coef_", "intercept_", "path_", "coef_path_", "adjustments_", "adjustment_levels_"
-_STEPS_PER_EVENT = 25  # and transition, in the inner loops of a fit
 
 logger = logging.getLogger("pgmpy_ctbn")
 
@@ -284,7 +282,6 @@ class PenalizedMLEstimator(BaseEstimator):
             space = frame.space
             learning = ContinuousLearning(self._settings(space, bool(covariates), periods), frame)
         self._check_size(space)
-        expect_steps(_STEPS_PER_EVENT * len(frame.times) * (space.cards * (space.cards - 1)).sum())
         fits = learning.run()
         self.n_iter_, self.misclassification_ = learning.n_iterations, None
         self._publish(Report(space, fits, list(map(space.position, columns))), frame.labels)

@@ -21,5 +21,6 @@ class Evidence(NamedTuple):
         top = max(self)  # written out, since a search spends its time here
         total = a * exp(additive - top) + w * exp(wide - top) + n * exp(narrow - top)
         total += s * exp(switch - top) + r * exp(rule - top)
-        applies = a + (w + n) * (wide > -inf) + s * (switch > -inf) + r * (rule > -inf)
+        applies = a + w * (wide > -inf) + n * (narrow > -inf)
+        applies += s * (switch > -inf) + r * (rule > -inf)
         return top + log(total / applies)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
+from pgmpy_ctbn._compiled import expect_steps
 from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn.estimators.selection.weigher import PlainWeigher
 from pgmpy_ctbn.estimators.task import NodeFit, Task, Weigher
@@ -19,6 +20,7 @@ Result = TypeVar("Result")
 
 # Whatever the number of workers, so that the cone solver always stacks the same problems.
 _FEWEST_PER_BATCH, _MOST_PER_BATCH = 10, 25
+_STEPS_PER_ROW = 25  # and transition, in the inner loops of a fit
 
 
 class Workers(NamedTuple):
@@ -59,7 +61,8 @@ def revise(
 
 def fit_batch(nodes: list[int], task: Task) -> list[NodeFit]:
     tasks, (allowed, required) = [task.for_node(node) for node in nodes], task.constraints
-    order = task.interaction_order
+    order, cards = task.interaction_order, task.log.space.cards
+    expect_steps(_STEPS_PER_ROW * len(task.log.clock) * (cards @ (cards - 1)))
     features = [Features(task.dummies, allowed[i], required[i], order) for i in nodes]
     transitions = [
         [

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pgmpy_ctbn._compiled import compiled
+from pgmpy_ctbn._compiled import compiled, expect_steps
 
 _BENDS = (0.0, *(sign * size / 100 for size in range(7, 85, 4) for sign in (1, -1)))
 _ARC_GAP = 2.5  # between the two arcs of a long two-way edge, in font sizes
@@ -27,6 +27,7 @@ def place_nodes(edges: np.ndarray, n_nodes: int, box: np.ndarray, aspect: float)
     cell_of = np.arange(len(cells))
     if len(links):
         n_moves = min(8000 * n_nodes, _WORK * n_nodes // (8 * len(links) * (len(links) + n_nodes)))
+        expect_steps(20 * n_moves * len(links))
         _anneal(cells / spacing, links, n_nodes, cell_of, n_moves, np.random.default_rng(0))
     return cells[cell_of[:n_nodes]]
 

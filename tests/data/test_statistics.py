@@ -63,3 +63,12 @@ def test_a_tiny_stay_after_a_long_exposure_has_a_finite_rate():
     model = ContinuousTimeBayesianNetwork()
     model.add_node("a")
     assert 0 < model.fit([long, brief]).get_cims("a").values[0, 1, 0] < np.inf
+
+
+def test_a_table_over_more_configurations_than_a_key_can_hold():
+    rng = np.random.default_rng(0)
+    rows = rng.integers(3, size=(12, 60))[rng.integers(12, size=200)]
+    data = pd.DataFrame(rows).assign(time=np.arange(200))
+    table, _ = tabulate(EventLog.from_frame(encode_frame(data)), 0, range(1, 60))
+    seen = pd.DataFrame(rows[:-1]).value_counts()
+    assert sorted(table.exposure[:, 0]) == sorted(seen)

@@ -35,22 +35,6 @@ def weigh(table: Table, cards: np.ndarray) -> Evidence:
     return Evidence(additive, wide, narrow, switch, rule or rule_factor(table, cards))
 
 
-def table_flattery(jump_counts: np.ndarray, n_configurations: np.ndarray) -> np.ndarray:
-    """How much the tables' evidence gains because their priors centre on the data's own rates.
-
-    For each number of configurations, as an `Evidence`. It grows with the number of transitions.
-    A binary node's share is left in: it makes up for true effects that are weaker than the priors.
-    """
-    counts, flattery = (
-        jump_counts[jump_counts > 0],
-        np.zeros((len(n_configurations), len(Evidence._fields))),
-    )
-    for column, shape in ((1, _WIDE_SHAPE), (2, _NARROW_SHAPE)):
-        ratios = (counts + shape) / (counts / n_configurations[:, None] + shape)
-        flattery[:, column] = np.log(ratios).sum(axis=1) / 2
-    return flattery * max(1 - 2 / max(len(counts), 1), 0)
-
-
 @compiled
 def _log_factors(
     states: np.ndarray, exposure: np.ndarray, jump_counts: np.ndarray, cards: np.ndarray
@@ -65,22 +49,23 @@ def _log_factors(
             totals[states[0, cell], target] += jump_counts[cell, target]
 
     additive = wide = narrow = 0.0
+    # A binary node keeps its flattery, which makes up for effects that are weaker than the priors.
+    excess = 1 - 2 / max((totals > 0).sum(), 2)
     for source in range(card):
         own_states, at_risk, counts = cells_from(states, exposure, jump_counts, source)
         for target in range(card):
             n_jumps = totals[source, target]
             if n_jumps == 0:
                 continue
-            factor = fit_additive(own_states, at_risk[target], counts[target], cards, _ADDITIVE_SD)[
-                0
-            ]
+            waits, seen = at_risk[target], counts[target]
+            factor = fit_additive(own_states, waits, seen, cards, _ADDITIVE_SD)[0]
             additive += np.logaddexp(factor, 0.0) - np.log(2)  # even odds that this rate is moved
             if n_configurations <= MAX_TABLE_CONFIGURATIONS:
                 rate = n_jumps / times[source, target]
-                wide += _table_factor(counts[target], at_risk[target], rate, n_jumps, _WIDE_SHAPE)
-                narrow += _table_factor(
-                    counts[target], at_risk[target], rate, n_jumps, _NARROW_SHAPE
-                )
+                wide += _table_factor(seen, waits, rate, n_jumps, _WIDE_SHAPE)
+                narrow += _table_factor(seen, waits, rate, n_jumps, _NARROW_SHAPE)
+                wide -= excess * _flattery(n_jumps, n_configurations, _WIDE_SHAPE)
+                narrow -= excess * _flattery(n_jumps, n_configurations, _NARROW_SHAPE)
     if n_configurations > MAX_TABLE_CONFIGURATIONS:
         return additive, -np.inf, -np.inf, -np.inf, -np.inf
     if card != 2 or not totals.any():
@@ -101,6 +86,15 @@ def _table_factor(
         factor += math.lgamma(shape + count) if count else log_gamma
         factor -= (shape + count) * np.log(shape + rate * exposure[cell])
     return factor + (len(counts) - 1) * (shape * log_shape - log_gamma)
+
+
+@compiled
+def _flattery(n_jumps: float, n_configurations: float, shape: float) -> float:
+    """What a table gains because its prior centres on the data's own rate.
+
+    Over many transitions, this would add up to an edge from anything.
+    """
+    return np.log((n_jumps + shape) / (n_jumps / n_configurations + shape)) / 2
 
 
 @compiled

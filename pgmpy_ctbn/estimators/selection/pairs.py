@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas
+from scipy.special import chdtri
 
 from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn.data.dummies import Measure
@@ -12,7 +13,8 @@ from pgmpy_ctbn.estimators.task import Parents
 from pgmpy_ctbn.solvers.problem import Transition
 
 MAX_DUMMIES_FOR_PAIRS = 2048
-_FEW_DUMMIES, _FEW_STEPS = 40, 200_000  # within either, the exact screen is cheap
+# The exact screen costs O(events × dummies) for each transition.
+_FEW_DUMMIES, _SOME_DUMMIES, _FEW_STEPS = 40, 256, 200_000
 _N_PAIRS = 4
 _MOST_PRODUCTS = 1e8  # jumps × pairs of one transition; more jumps are thinned
 
@@ -23,29 +25,36 @@ class Pairs:
     def __init__(self, transitions: list[Transition], owners: np.ndarray) -> None:
         self._transitions, self._owners = transitions, owners
         self._dummies = transitions[0].features.dummies
-        n_steps = len(owners) * len(transitions[0].log.changes.rows)
-        self.is_exact = len(owners) <= _FEW_DUMMIES or n_steps <= _FEW_STEPS
+
+    def is_exact(self, parents: Parents) -> bool:
+        """A node without parents is where a pair most likely hides, and is worth more work."""
+        size, n_changes = len(self._owners), len(self._transitions[0].log.changes.rows)
+        return (
+            size <= (_FEW_DUMMIES if parents else _SOME_DUMMIES) or size * n_changes <= _FEW_STEPS
+        )
 
     def best(self, measures: list[Measure], parents: Parents) -> list[Parents]:
         """What the best pairs add to `parents`, whose fit expects the jumps of `measures`."""
-        size, df = len(self._owners), len(self._transitions)
+        size = len(self._owners)
         if size > MAX_DUMMIES_FOR_PAIRS:
             return []
-        is_parent = np.zeros(self._dummies.variables[-1] + 2, dtype=bool)
+        is_parent = np.zeros(len(self._transitions[0].log.space) + 1, dtype=bool)
         is_parent[list(parents)] = True
-        bars = -np.inf, -np.inf
-        if self.is_exact:
+        bar = parents_bar = -np.inf
+        if self.is_exact(parents):
             misfit = np.zeros((size, size), dtype=np.float32)
             for own, measure, seen in zip(self._transitions, measures, self._observed):
                 _add_table_misfit(seen, self._dummies.pair_sums(measure), own.n_jumps, misfit)
         else:
-            # About what the best of this many pairs gets by chance.
-            rarities = np.log([size**2 / 2, 3 * size * max(len(parents), 1)])
-            misfit, bars = (
-                self._correlation_misfit,
-                tuple(df - 2 + rarities * (2 + (df - 2) ** 0.5 / 2 if df > 2 else 2)),
+            # What the best of this many pairs gets by chance, or without parents the best few.
+            shares = (
+                (2 if parents else 2 * _N_PAIRS) / size**2,
+                1 / (3 * size * max(len(parents), 1)),
             )
-        found = _best_pairs(misfit, self._owners, is_parent[self._owners], *bars).tolist()
+            misfit, (bar, parents_bar) = self._correlation_misfit, chdtri(len(measures), shares)
+        found = _best_pairs(
+            misfit, self._owners, is_parent[self._owners], bar, parents_bar
+        ).tolist()
         return list(dict.fromkeys(frozenset(pair) - parents for pair in found))[:_N_PAIRS]
 
     @cached_property

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from pgmpy_ctbn.estimators.evidence import Evidence
-from pgmpy_ctbn.estimators.selection.families import table_flattery
 from pgmpy_ctbn.estimators.selection.search import ParentSearch
 from pgmpy_ctbn.estimators.task import Likely, Parents
 
@@ -14,12 +12,6 @@ def parent_probabilities(search: ParentSearch, likely: Likely) -> np.ndarray:
     members = np.zeros((len(sets), len(log.space)), dtype=bool)
     members[[i for i, own in enumerate(sets) for _ in own], [u for own in sets for u in own]] = True
     scores = np.array([search.score(own) for own in sets])
-    if log.space.cards[search.node] > 2:
-        n_configurations = np.exp(members @ np.log(log.space.cards))
-        flattery = table_flattery(log.jump_counts(search.node), n_configurations)
-        for position, (own, less) in enumerate(zip(sets, flattery)):
-            evidence = Evidence(*(search.evidence(own) - less))
-            scores[position] = prior.score(evidence, len(own - search.required))
     weights = np.exp(scores - np.logaddexp.reduce(scores))
 
     numbers, size = dict(zip(sets, range(len(sets)))), len(likely.beside - search.required)

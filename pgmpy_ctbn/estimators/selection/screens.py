@@ -51,7 +51,9 @@ class Screens:
         measures = self._measures(parents)
         misfits = self.misfits(parents, measures)
         singles, pairs = _best(misfits, parents), self._pairs.best(measures, parents)
-        if self._pairs.is_exact or misfits[singles[:2]].sum() > _CHANCE * np.log(len(misfits)):
+        if self._pairs.is_exact(parents) or misfits[singles[:2]].sum() > _CHANCE * np.log(
+            len(misfits)
+        ):
             return _additions(singles, pairs, _N_PAIRED_SINGLES)
         # Among many variables and jumps, the best of pure noise is not worth much weighing.
         return _additions(singles[:_N_PAIRED_SINGLES], pairs, 0)

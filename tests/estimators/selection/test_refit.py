@@ -12,7 +12,9 @@ from pgmpy_ctbn import (
     TabularCIM,
     metrics,
 )
-from pgmpy_ctbn.data.tables import Table
+from pgmpy_ctbn.data.tables import Table, all_configurations
+from pgmpy_ctbn.estimators import estimator
+from pgmpy_ctbn.estimators.selection import additive
 from pgmpy_ctbn.estimators.selection.families import weigh
 from pgmpy_ctbn.example_models import m1, m2, machine
 from tests import reference
@@ -145,3 +147,42 @@ def test_the_bootstrap_tells_sure_edges_from_absent_ones(n_trajectories):
     assert "frequency" in learner.summary()
     again = learn(data, n_bootstrap=20, random_state=0)
     pd.testing.assert_frame_equal(again.edge_frequencies_, learner.edge_frequencies_)
+
+
+@pytest.mark.parametrize("card", [6, 10, 30])
+def test_many_states_bring_no_false_edges(card):
+    states = dict.fromkeys("abcd", card)
+    alone = ContinuousTimeBayesianNetwork.get_random(4, 0, list(states), states, seed=0)
+    pair = ContinuousTimeBayesianNetwork.get_random(2, 1, ["a", "b"], card, seed=1)
+    model = ContinuousTimeBayesianNetwork.from_cims(
+        [pair.get_cims("b"), *map(alone.get_cims, "acd")]
+    )
+    learner = PenalizedMLEstimator(solver="newton").fit(model.simulate(1500, seed=0))
+    assert list(learner.causal_graph_.edges) == [("a", "b")]
+
+
+def test_a_pair_is_found_among_hundreds_of_variables():
+    cims = [*parity(9, seed=0).get_cims(), *no_edges(300, seed=0).get_cims()[9:]]
+    model = ContinuousTimeBayesianNetwork.from_cims(cims)
+    learner = PenalizedMLEstimator(solver="newton").fit(model.simulate(50, seed=0))
+    assert set(learner.causal_graph_.edges) >= set(model.edges)
+    assert len(learner.causal_graph_.edges) <= len(model.edges) + 2
+
+
+def test_the_limit_of_pairs_is_announced(monkeypatch, caplog):
+    monkeypatch.setattr(estimator, "MAX_DUMMIES_FOR_PAIRS", 2)
+    PenalizedMLEstimator(solver="newton").fit(parity(3, seed=0).simulate(5, seed=0))
+    assert "only as a pair are missed" in caplog.text
+
+
+def test_the_additive_fit_of_few_jumps_agrees_with_newtons_method(monkeypatch):
+    rng, cards = np.random.default_rng(0), np.array([2, 15, 12])
+    states = all_configurations([1, 15, 12])
+    exposure = rng.exponential(size=180)
+    counts = 1.0 * rng.poisson(0.1 * exposure * np.exp(rng.normal(0, 1, 15))[states[1]] / 2)
+    assert 5 < counts.sum() < 25
+    sparse = additive.fit_additive(states, exposure, counts, cards, 0.8)
+    monkeypatch.setattr(additive, "_FEW_DUMMIES", 100)
+    dense = additive.fit_additive.__wrapped__(states, exposure, counts, cards, 0.8)
+    assert sparse[0] == pytest.approx(dense[0], abs=0.05)
+    np.testing.assert_allclose(np.append(*sparse[1:3]), np.append(*dense[1:3]), atol=2e-3)
