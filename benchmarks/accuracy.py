@@ -1,6 +1,7 @@
 """Score the default, the paper's rule and pyAgrum's learner on families of random networks."""
 
 import argparse
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -12,7 +13,7 @@ from measure import mean_and_error, print_header, print_row
 from networks import glauber, no_edges, onset_effects, parity, random_tables
 from peers import is_installed, pyagrum_learner
 
-from pgmpy_ctbn import PenalizedMLEstimator, metrics
+from pgmpy_ctbn import CTPC, PenalizedMLEstimator, metrics
 from pgmpy_ctbn.example_models import m1, m2
 
 SCENARIOS = [
@@ -43,8 +44,13 @@ def grade(model: nx.DiGraph, graph: nx.DiGraph) -> float:
 
 def ours(scenario: list, seed: int, selection: str) -> float:
     model, data = draw(*scenario, seed)
-    learner = PenalizedMLEstimator(selection=selection, solver="newton", show_progress=False)
-    return grade(model, learner.fit(data).causal_graph_)
+    learner = (
+        CTPC()
+        if selection == "CTPC"
+        else PenalizedMLEstimator(selection=selection, solver="newton")
+    )
+    with warnings.catch_warnings(action="ignore"):
+        return grade(model, learner.set_params(show_progress=False).fit(data).causal_graph_)
 
 
 def pyagrum(scenario: list, n_runs: int, time_limit: float, n_jobs: int) -> str:
@@ -65,10 +71,10 @@ def main() -> None:
     parser.add_argument("--peer-seconds", type=float, default=130, help="the limit for one run")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
-    print_header("Network", "d", "T", "Default", '`"bic-gic"`', "pyAgrum")
+    print_header("Network", "d", "T", "Default", '`"bic-gic"`', "`CTPC`", "pyAgrum")
     for name, *scenario in SCENARIOS:
         cells = []
-        for selection in ("refit", "bic-gic"):
+        for selection in ("refit", "bic-gic", "CTPC"):
             runs = (delayed(ours)(scenario, seed, selection) for seed in range(options.runs))
             cells.append(mean_and_error(Parallel(options.jobs)(runs), 3))
         print_row(

@@ -1,6 +1,7 @@
 """Time the whole default fit, from frame to graph, against its peers. M1 with T = 50, one core."""
 
 import argparse
+import logging
 import os
 import subprocess
 import sys
@@ -23,7 +24,7 @@ from peers import is_installed, pyagrum_learner
 from release import release_fit
 from threadpoolctl import threadpool_limits
 
-from pgmpy_ctbn import PenalizedMLEstimator, metrics, read_trajectories, write_trajectories
+from pgmpy_ctbn import CTPC, PenalizedMLEstimator, metrics, read_trajectories, write_trajectories
 from pgmpy_ctbn._compiled import expect_steps
 from pgmpy_ctbn.data import dummies, tables
 from pgmpy_ctbn.estimators.adjustment import glance
@@ -53,10 +54,10 @@ def fit(data: pd.DataFrame, solver: str, n_jobs: int = 1) -> PenalizedMLEstimato
     return PenalizedMLEstimator(solver=solver, n_jobs=n_jobs).fit(data)
 
 
-@cache
 def fit_time(solver: str, n_nodes: int, duration: int = 50, n_jobs: int = 1) -> float:
+    """Taken afresh beside each peer, since a machine's speed drifts."""
     return best_time(
-        partial(fit, chain(n_nodes, duration), solver, n_jobs), 3 if n_nodes > 500 else 5
+        partial(fit, chain(n_nodes, duration), solver, n_jobs), 2 if n_nodes > 500 else 5
     )
 
 
@@ -183,11 +184,18 @@ def print_ratios(is_quick: bool) -> None:
     if not is_quick:
         compare("cvxpy, d = 20", "plain cvxpy", fit_time("cvxpy", 20), plain_cvxpy_time(chain(20)))
         compare("cvxpy, d = 20", "pyAgrum's learner", fit_time("cvxpy", 20), pyagrum_time(20))
+    compare(
+        "`CTPC`, d = 10",
+        "pyAgrum's learner",
+        best_time(partial(CTPC().fit, chain(10))),
+        pyagrum_time(10),
+    )
     for solver, d in (("newton", 200), ("cvxpy", 50), ("cvxpy", 200)):
         released = release_fit(chain(d), 3, solver=solver)
         compare(f"{solver}, d = {d}", "the release", fit_time(solver, d), released and released[1])
-    compare("newton, d = 50", "glmnet", fit_time("newton", 50), glmnet_time(50, 50))
-    compare("newton, d = 200", "glmnet", fit_time("newton", 200), glmnet_time(200, 20))
+    for d, n_sampled in ((50, 50), (200, 20)):
+        theirs = glmnet_time(d, n_sampled)
+        compare(f"newton, d = {d}", "glmnet", fit_time("newton", d), theirs)
     compare(
         "newton, d = 1000", "itself at d = 100", fit_time("newton", 1000), fit_time("newton", 100)
     )
@@ -255,6 +263,7 @@ if __name__ == "__main__":
     parser.add_argument("--quick", action="store_true", help="leave out the two slowest peers")
     is_quick = parser.parse_args().quick
     expect_steps(float("inf"))
+    logging.disable(logging.WARNING)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for R
     print_machine()
     with threadpool_limits(1):

@@ -1,12 +1,14 @@
 """Continuous-time Bayesian networks for pgmpy.
 
-The names in ``__all__`` are the public interface. The subpackages are internal.
+The names in ``__all__`` are the public interface. As in pgmpy, ``models``, ``estimators``,
+``factors``, ``inference`` and ``readwrite`` export theirs too.
 """
 
 from importlib.metadata import version
 
 from pgmpy_ctbn import example_models, metrics, plotting, preprocessing, theory
 from pgmpy_ctbn.data.description import describe
+from pgmpy_ctbn.estimators.ctpc import CTPC
 from pgmpy_ctbn.estimators.estimator import PenalizedMLEstimator
 from pgmpy_ctbn.factors.log_linear import LogLinearCIM
 from pgmpy_ctbn.factors.tabular import TabularCIM
@@ -17,6 +19,7 @@ from pgmpy_ctbn.readwrite.graphs import write_graph
 from pgmpy_ctbn.readwrite.trajectories import read_trajectories, write_trajectories
 
 __all__ = [
+    "CTPC",
     "ContinuousTimeBayesianNetwork",
     "ExactInference",
     "LogLinearCIM",

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import networkx as nx
 import pytest
 
 import pgmpy_ctbn
@@ -19,9 +20,9 @@ LAYERS = [
     {"readwrite"},
     {"snapshots"},
     {"models"},
-    {"inference"},
+    {"inference", "metrics"},
     {"estimators"},
-    {"metrics", "example_models", "preprocessing"},
+    {"example_models", "preprocessing"},
     {"theory", "plotting"},
     {"__init__"},
     {"cli"},
@@ -98,3 +99,34 @@ def test_ctrl_c_inside_any_kernel_is_a_keyboard_interrupt():
         "while True: tables.group_columns(states, cards, kept, n)"
     )
     assert python(code).stderr.splitlines()[-1] == "KeyboardInterrupt"
+
+
+def test_there_is_no_import_circle():
+    modules = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = nx.DiGraph()
+    for name, path in modules.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module in modules:
+                inner = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph.add_edges_from(
+                    (name, own if own in modules else node.module) for own in inner
+                )
+    assert len(graph) > 150
+    assert not list(nx.simple_cycles(graph))
+
+
+def test_the_folders_export_their_public_names():
+    folders = ("models", "estimators", "factors", "inference", "readwrite")
+    exported = {
+        name: getattr(module, name)
+        for module in (getattr(pgmpy_ctbn, folder) for folder in folders)
+        for name in module.__all__
+    }
+    assert all(own is getattr(pgmpy_ctbn, name) for name, own in exported.items())
+    modules = {"example_models", "metrics", "plotting", "preprocessing", "theory"}
+    assert set(pgmpy_ctbn.__all__) - set(exported) == {"describe", *modules}

@@ -142,7 +142,7 @@ def make_parser() -> argparse.ArgumentParser:
     learn = command("learn", "Learn a network from trajectories, and print its edges.")
     learn.add_argument("--model", metavar="FILE", help="save the model as JSON")
     learn.add_argument(
-        "--graph", metavar="FILE", help="save the graph: .graphml, .gexf, .dot, .csv"
+        "--graph", metavar="FILE", help="save the graph: .graphml, .gexf, .gml, .dot, .csv"
     )
     learn.add_argument("--plot", metavar="FILE", help="draw the graph: .png, .svg or .pdf")
     look = command("describe", "Print the subjects, states and transitions, and each column's use.")

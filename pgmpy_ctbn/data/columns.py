@@ -1,7 +1,8 @@
 """Decide a column's states, and catch columns that are no variables at all."""
 
+import re
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -80,7 +81,11 @@ def encode_column(
 
     unknown = -2
     position = {state: index for index, state in enumerate(states)}
-    recoding = np.array([*(position.get(label, unknown) for label in seen), -1])
+    # Other packages turn every state into text, and a file turns such text back into numbers.
+    spellings = Counter(map(spelling, states))
+    spelt = {spelling(state): i for state, i in position.items() if spellings[spelling(state)] == 1}
+    found = (position.get(label, spelt.get(spelling(label), unknown)) for label in seen)
+    recoding = np.array([*found, -1])
     recoded = narrow(recoding, len(states))[codes]
     if recoded.min() == unknown:
         row = int(recoded.argmin())
@@ -89,6 +94,12 @@ def encode_column(
             f"{listing(states)}. Correct the value, or list it in state_names."
         )
     return states, recoded
+
+
+def spelling(label: Any) -> str:
+    """The same for a number or a truth value and for the text that Python makes of it."""
+    text = str(label)
+    return text.removesuffix(".0") if re.fullmatch(r"-?\d+\.0", text) else text
 
 
 def narrow(codes: np.ndarray, n_values: int) -> np.ndarray:

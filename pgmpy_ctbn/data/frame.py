@@ -273,6 +273,15 @@ def time_order(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return order, owners[order]
 
 
+def instant_of_rows(frame: pd.DataFrame) -> np.ndarray:
+    """For each row of `frame`, the row of its `CodedFrame`."""
+    order, owners = time_order(frame)
+    is_new = (np.diff(_numeric_times(frame)[order]) != 0) | (np.diff(owners) != 0)
+    instants = np.empty(len(frame), dtype=np.int64)
+    instants[order] = np.append(0, is_new.cumsum())
+    return instants
+
+
 def sort_order(owners: np.ndarray, times: np.ndarray) -> np.ndarray | slice:
     step = np.diff(owners)
     in_order = (step > 0) | ((step == 0) & (times[1:] >= times[:-1]))

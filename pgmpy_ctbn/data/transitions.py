@@ -30,6 +30,15 @@ def transition_masks(space: StateSpace, allowed: AllowedTransitions | None) -> l
     return masks
 
 
+def restricted_transitions(space: StateSpace, masks: list[np.ndarray]) -> AllowedTransitions:
+    """The inverse of `transition_masks`."""
+    return {
+        name: [(states[source], states[target]) for source, target in np.argwhere(mask)]
+        for name, states, mask in zip(space.variables, space.states, masks)
+        if mask.sum() < mask.size - len(mask)
+    }
+
+
 def check_jumps_allowed(frame: CodedFrame, masks: list[np.ndarray]) -> None:
     """Raise at the first jump of continuous observations that a mask forbids."""
     continues = ~frame.is_last[:-1]

@@ -12,7 +12,7 @@ import pandas as pd
 from pgmpy_ctbn._checks import MAX_FRAME_CELLS
 from pgmpy_ctbn._compiled import compiled, expect_steps
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY
-from pgmpy_ctbn.data.space import SomeStates
+from pgmpy_ctbn.data.space import SomeStates, StateSpace
 from pgmpy_ctbn.dynamics.process import FlatRates, Process
 
 MAX_ROWS = 200_000_000
@@ -40,12 +40,24 @@ def simulate_frame(
     small = space.cards.max() < np.iinfo(np.int8).max
     codes = np.empty((len(space), len(events.times)), dtype=np.int8 if small else np.int16)
     _fill_columns(first_states, events.variables, events.targets, codes)
+    owners = np.cumsum(events.variables == _FIRST) - 1
+    return trajectory_frame(space, owners, events.times, codes, terminal_states)
+
+
+def trajectory_frame(
+    space: StateSpace,
+    owners: np.ndarray,
+    times: np.ndarray,
+    codes: np.ndarray,
+    terminal_states: SomeStates,
+) -> pd.DataFrame:
+    """With a categorical for each row of `codes`, and no row after a terminal state."""
     if terminal_states:
         masks = space.masks(terminal_states, "terminal_states")
         is_over = np.logical_or.reduce([m[column] for m, column in zip(masks, codes) if m.any()])
-        kept = ~is_over | (events.variables != _LAST)
-        events, codes = Events(*(column[kept] for column in events)), codes[:, kept]
-    columns = {TRAJECTORY: np.cumsum(events.variables == _FIRST) - 1, TIME: events.times}
+        kept = np.append(True, ~is_over[:-1] | (np.diff(owners) != 0))
+        owners, times, codes = owners[kept], times[kept], codes[:, kept]
+    columns = {TRAJECTORY: owners, TIME: times}
     dtypes: dict[str, pd.CategoricalDtype] = {}
     for variable, states, column in zip(space.variables, space.states, codes):
         if (key := repr(states)) not in dtypes:

@@ -39,6 +39,12 @@ class Start(NamedTuple):
         ]
         return Start(StateSpace.from_names(self.space.names(nodes)), kept)
 
+    def held_at(self, fixed: Mapping[int, int]) -> "Start":
+        """With some nodes set, as by an intervention."""
+        cards = self.space.cards
+        held = {node: Conditional(node, (), np.eye(cards[node])[x]) for node, x in fixed.items()}
+        return self._replace(conditionals=[held.get(own.node, own) for own in self.conditionals])
+
     def sample(
         self, size: int, rng: np.random.Generator, fixed: Mapping[int, int] | None = None
     ) -> np.ndarray:

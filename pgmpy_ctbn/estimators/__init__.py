@@ -1,3 +1,9 @@
-"""The estimator, its selection rules, and structural EM. Internal."""
+"""The structure learners.
 
-__all__: list[str] = []
+The names in ``__all__`` are public. The modules are internal.
+"""
+
+from pgmpy_ctbn.estimators.ctpc import CTPC
+from pgmpy_ctbn.estimators.estimator import PenalizedMLEstimator
+
+__all__ = ["CTPC", "PenalizedMLEstimator"]

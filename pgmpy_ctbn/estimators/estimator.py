@@ -6,10 +6,8 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
-import networkx as nx
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
@@ -23,13 +21,14 @@ from pgmpy_ctbn._checks import (
 )
 from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn.data.event_log import EventLog
-from pgmpy_ctbn.data.frame import Trajectories, as_frame, encode_frame, variable_columns
+from pgmpy_ctbn.data.frame import Trajectories, encode_frame, variable_columns
 from pgmpy_ctbn.data.space import StateNames, StateSpace
 from pgmpy_ctbn.data.terminal import TerminalStates
 from pgmpy_ctbn.data.transitions import AllowedTransitions, transition_masks
 from pgmpy_ctbn.estimators.adjustment.plan import allowed_kinds, read_covariates, read_periods
 from pgmpy_ctbn.estimators.adjustment.report import levels, overview
 from pgmpy_ctbn.estimators.knowledge import read_knowledge
+from pgmpy_ctbn.estimators.learner import Learner
 from pgmpy_ctbn.estimators.learning import ContinuousLearning, Settings
 from pgmpy_ctbn.estimators.nodes import Workers
 from pgmpy_ctbn.estimators.reports import Report
@@ -70,7 +69,7 @@ def _on_demand(make: Callable[[Any], pd.DataFrame]) -> Any:
     return cached_property(table)
 
 
-class PenalizedMLEstimator(BaseEstimator):
+class PenalizedMLEstimator(Learner):
     """Learn a CTBN's graph and rates from trajectories, by l1-penalized maximum likelihood.
 
     Both of pgmpy's styles work: ``PenalizedMLEstimator().fit(data)`` returns the estimator, and
@@ -264,9 +263,7 @@ class PenalizedMLEstimator(BaseEstimator):
         X3   0   0   0
         """
         self._check_parameters()
-        if X is None and self.data is None:
-            raise ValueError("There is no data. Call fit(data), or PenalizedMLEstimator(data).")
-        data = as_frame(self.data if X is None else X)  # type: ignore[arg-type]
+        data = self._data_to_fit(X)
         covariates = read_covariates(self.covariates)
         columns = [name for name in variable_columns(data) if name not in covariates]
         # Ties go to the first variable by name, so the order of the columns has no effect.
@@ -322,38 +319,6 @@ class PenalizedMLEstimator(BaseEstimator):
         order, names = self._report.order, self.adjacency_matrix_.index
         return pd.DataFrame(np.array(rows).T[np.ix_(order, order)], names, names)
 
-    def estimate(self) -> ContinuousTimeBayesianNetwork:
-        """Learn from `data`, and return the fitted model.
-
-        Examples
-        --------
-        >>> from pgmpy_ctbn.example_models import m1
-        >>> data = m1(3, seed=0).simulate(duration=50, seed=0)
-        >>> list(PenalizedMLEstimator(data).estimate().edges)
-        [('X1', 'X2'), ('X2', 'X3')]
-        """
-        return self.fit().model_
-
-    def score(self, X: Trajectories, y: None = None) -> float:
-        """The log-likelihood of the trajectories `X` under the fitted model. Higher is better.
-
-        Examples
-        --------
-        >>> from pgmpy_ctbn.example_models import machine
-        >>> train, test = machine().simulate(100, seed=0), machine().simulate(100, seed=1)
-        >>> empty = PenalizedMLEstimator(max_indegree=0).fit(train)
-        >>> PenalizedMLEstimator().fit(train).score(test) > empty.score(test)
-        True
-        """
-        check_is_fitted(self)
-        return self.model_.log_likelihood(
-            X,
-            self.observations,
-            misclassification=self.misclassification_ or self.misclassification,
-            exact_states=self.exact_states,
-            censored_states=self.censored_states,
-        )
-
     def summary(self, level: float = 0.95, all_effects: bool = False) -> pd.DataFrame:
         """A table of the edges, as rate ratios with intervals.
 
@@ -384,6 +349,15 @@ class PenalizedMLEstimator(BaseEstimator):
         """An estimator that an earlier release pickled lacks the newer parameters."""
         newer = {"misclassification_": None} if "model_" in state else {}
         super().__setstate__(PenalizedMLEstimator().get_params() | newer | state)
+
+    def _log_likelihood(self, data: Trajectories) -> float:
+        return self.model_.log_likelihood(
+            data,
+            self.observations,
+            misclassification=self.misclassification_ or self.misclassification,
+            exact_states=self.exact_states,
+            censored_states=self.censored_states,
+        )
 
     def _check_parameters(self) -> None:
         check_option("selection", self.selection, SELECTIONS)
@@ -459,12 +433,7 @@ class PenalizedMLEstimator(BaseEstimator):
 
     def _publish(self, report: Report, subjects: pd.Index) -> None:
         self._report, self._subjects = report, subjects
-        self.causal_graph_ = report.graph()
-        self.model_ = ContinuousTimeBayesianNetwork.from_cims(report.cims())
-        names = pd.Index(list(self.causal_graph_), dtype=object, tupleize_cols=False)
-        adjacency = nx.to_numpy_array(self.causal_graph_, dtype=int, weight=None)
-        self.adjacency_matrix_ = pd.DataFrame(adjacency, index=names, columns=names)
-        self.feature_names_in_, self.n_features_in_ = names.to_numpy(), len(names)
+        self._set_results(report.graph(), ContinuousTimeBayesianNetwork.from_cims(report.cims()))
         for name in _TABLES:
             self.__dict__.pop(name, None)
         self.converged_ = True

@@ -1,6 +1,6 @@
 """pgmpy's `ExpertKnowledge`, as two matrices."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -43,7 +43,7 @@ def read_knowledge(
         "is a self-loop": allowed,
         "is also in forbidden_edges": ~forbidden,
         "is not in search_space": searched if searched.any() else allowed,
-        "goes against temporal_order": _in_temporal_order(knowledge.temporal_order, space),
+        "goes against temporal_order": _in_temporal_order(_tiers(knowledge), space),
     }
     for reason, permitted in limits.items():
         for node, parent in np.argwhere(required & ~permitted):
@@ -75,11 +75,19 @@ def _edge_matrix(edges: Iterable[Any] | None, space: StateSpace, part: str) -> n
     return matrix
 
 
-def _in_temporal_order(order: Iterable[Iterable[Any]] | None, space: StateSpace) -> np.ndarray:
+def _tiers(knowledge: Any) -> dict[Any, int]:
+    """pgmpy uses up iterators when it numbers the tiers, and later edits only reach the lists."""
+    order = knowledge.temporal_order or ()
+    if isinstance(order, Collection) and all(isinstance(tier, Collection) for tier in order):
+        return {name: number for number, tier in enumerate(order) for name in tier}
+    return dict(knowledge.temporal_ordering)
+
+
+def _in_temporal_order(order: dict[Any, int], space: StateSpace) -> np.ndarray:
     """As in pgmpy: no edge leads to an earlier tier, and the tiers hold every variable."""
     tiers = np.full(len(space), -1)
-    for number, tier in enumerate(order or ()):
-        tiers[[space.position(name, " in temporal_order") for name in tier]] = number
+    for name, number in order.items():
+        tiers[space.position(name, " in temporal_order")] = number
     if (tiers >= 0).any() and (tiers < 0).any():
         missing = listing(space.variables[i] for i in np.flatnonzero(tiers < 0))
         raise ValueError(f"Missing nodes in temporal_order: {missing}. Put each in a tier.")

@@ -35,7 +35,10 @@ class Workers(NamedTuple):
         batches = [list(nodes[start : start + size]) for start in range(0, len(nodes), size)]
         # Memory-mapped arrays are read-only, and numba would compile everything again for them.
         n_jobs = self.n_jobs if len(batches) > 1 else 1
-        parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
+        try:
+            parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
+        except ValueError:  # some backends, such as multiprocessing, only answer at the end
+            parallel = Parallel(n_jobs, max_nbytes=None)
         results: list[Result] = []
         with progress_bar(title, len(nodes), "node", self.show_progress) as bar:
             for done in parallel(delayed(on_one_thread)(work, own, *shared) for own in batches):

@@ -1,3 +1,9 @@
-"""Conditional intensity matrices. Internal."""
+"""Conditional intensity matrices.
 
-__all__: list[str] = []
+The names in ``__all__`` are public. The modules are internal.
+"""
+
+from pgmpy_ctbn.factors.log_linear import LogLinearCIM
+from pgmpy_ctbn.factors.tabular import TabularCIM
+
+__all__ = ["LogLinearCIM", "TabularCIM"]

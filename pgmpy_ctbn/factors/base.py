@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,6 @@ from pgmpy_ctbn._checks import MAX_STATES, check_count, check_size, listing
 from pgmpy_ctbn._html import html_table
 from pgmpy_ctbn.data.space import StateNames, StateSpace, check_states, plain
 from pgmpy_ctbn.data.tables import configuration_index
-
-if TYPE_CHECKING:
-    from pgmpy_ctbn.factors.tabular import TabularCIM
 
 
 class Term(NamedTuple):
@@ -110,10 +107,6 @@ class CIM(ABC):
         matrix = with_diagonal(rates_under(self, np.array(codes, dtype=int).reshape(-1, 1)))[0]
         states = pd.Index(self._space.states[0], tupleize_cols=False)
         return pd.DataFrame(matrix, index=states.rename("from"), columns=states.rename("to"))
-
-    @abstractmethod
-    def to_tabular(self) -> "TabularCIM":
-        """The same rates as a full table."""
 
     def __repr__(self) -> str:
         parents = ", ".join(f"{p}:{card}" for p, card in zip(self.evidence, self.evidence_card))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pgmpy_ctbn.data.space import SomeStates, StateSpace
 from pgmpy_ctbn.factors.base import CIM, Term, sped_up, terms_of
-from pgmpy_ctbn.factors.tabular import TabularCIM, tabular_form
+from pgmpy_ctbn.factors.tabular import tabular_form
 
 
 def stopped_at(cims: Iterable[CIM], terminal_states: SomeStates) -> list[CIM]:
@@ -31,11 +31,8 @@ class _StoppedCIM(CIM):
         card, *cards = map(len, names.values())
         super().__init__(cim.variable, card, list(names)[1:], cards, names)
 
-    def to_tabular(self) -> TabularCIM:
-        return tabular_form(self)
-
     def _table(self) -> pd.DataFrame:
-        return self.to_tabular()._table()
+        return tabular_form(self)._table()
 
     def _terms(self) -> list[Term]:
         first, *others = terms_of(self._cim)

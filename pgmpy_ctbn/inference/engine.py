@@ -1,19 +1,17 @@
 """What both inference engines share: reading a question, and packing its answer."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import networkx as nx
 import numpy as np
 from pgmpy.factors.discrete import DiscreteFactor
 
-from pgmpy_ctbn._checks import check_mapping, check_number, check_size
+from pgmpy_ctbn._checks import check_size
+from pgmpy_ctbn.data.evidence import Assignment, named
 from pgmpy_ctbn.dynamics.start import dependencies
 from pgmpy_ctbn.models.graph import unpack
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
-
-Evidence = Mapping[float, Mapping[Any, Any]]
-Assignment = dict[int, int]  # the code of some nodes' states
 
 
 class Engine:
@@ -37,24 +35,6 @@ class Engine:
         check_size("The answer", cells, "Ask for fewer variables, or pass joint=False.")
         return nodes
 
-    def _assignment(self, states: Mapping[Any, Any], name: str) -> Assignment:
-        states, where = check_mapping(name, states, "{variable: state}"), f" in {name}"
-        space = self._space
-        return {space.position(v, where): space.code(v, s, where) for v, s in states.items()}
-
-    def _evidence(self, evidence: Evidence | None) -> dict[float, Assignment]:
-        evidence = check_mapping("evidence", evidence, "{time: {variable: state}}")
-        if not all(isinstance(states, Mapping) for states in evidence.values()):
-            raise ValueError(
-                "evidence needs a time for each observation: {time: {variable: state}}."
-            )
-        seen = {
-            check_number("A time in evidence", time): self._assignment(states, "evidence")
-            for time, states in evidence.items()
-            if states
-        }
-        return dict(sorted(seen.items()))
-
     def _ancestors(self, nodes: Iterable[int], seen: dict[float, Assignment]) -> list[int]:
         """The nodes that an answer depends on. Descendants without evidence drop out."""
         asked = set(nodes).union(*seen.values())
@@ -66,12 +46,6 @@ class Engine:
 
     def _impossible(self, time: float, states: Assignment) -> ValueError:
         return ValueError(
-            f"The evidence {self._named(states)} at time {time:g} is impossible, given the "
+            f"The evidence {named(self._space, states)} at time {time:g} is impossible, given the "
             "model and the evidence before it. Correct the evidence, or the rates that are 0."
         )
-
-    def _named(self, states: Assignment) -> dict[Any, Any]:
-        return {
-            self._space.variables[node]: self._space.states[node][code]
-            for node, code in states.items()
-        }

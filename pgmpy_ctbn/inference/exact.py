@@ -9,13 +9,14 @@ from pgmpy.factors.discrete import DiscreteFactor
 from scipy import sparse
 
 from pgmpy_ctbn._checks import check_number
+from pgmpy_ctbn.data.evidence import Assignment, Evidence, read_assignment, read_evidence
 from pgmpy_ctbn.data.tables import all_configurations, configuration_index
 from pgmpy_ctbn.dynamics.generator import MAX_EXACT_STATES, joint_generator, joint_size
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.dynamics.propagation import Propagator
 from pgmpy_ctbn.dynamics.start import Start
 from pgmpy_ctbn.dynamics.stays import mean_stays
-from pgmpy_ctbn.inference.engine import Assignment, Engine, Evidence
+from pgmpy_ctbn.inference.engine import Engine
 
 
 class _Chain:
@@ -88,7 +89,7 @@ class ExactInference(Engine):
         """
         if not joint:
             return {name: self.query([name], time, evidence) for name in self._listed(variables)}
-        nodes, seen = self._nodes(variables), self._evidence(evidence)
+        nodes, seen = self._nodes(variables), read_evidence(self._space, evidence)
         chain, time = self._chain(nodes, seen), check_number("time", time)
         weights = self._filtered(chain, seen, time) * self._future(chain, seen, time)
         return self._factor(nodes, chain.marginal(nodes, weights))
@@ -120,7 +121,10 @@ class ExactInference(Engine):
         >>> round(ExactInference(machine()).expected_time({"alarm": "ringing"}, time=24), 1)
         4.9
         """
-        target, seen = self._assignment(states, "states"), self._evidence(evidence)
+        target, seen = (
+            read_assignment(self._space, states, "states"),
+            read_evidence(self._space, evidence),
+        )
         chain = self._chain(target, seen)
         return self._time_in(chain, chain.indicator(target), seen, check_number("time", time))
 
@@ -137,7 +141,7 @@ class ExactInference(Engine):
         >>> ExactInference(machine()).time_in_states("alarm", time=24).round(1).to_dict()
         {'quiet': 19.1, 'ringing': 4.9}
         """
-        node, seen = self._space.position(variable), self._evidence(evidence)
+        node, seen = self._space.position(variable), read_evidence(self._space, evidence)
         chain, time = self._chain([node], seen), check_number("time", time)
         times = [self._time_in(chain, own, seen, time) for own in self._going_on_in(chain, node)]
         return self._by_state(node, times, "expected_time")
@@ -164,7 +168,7 @@ class ExactInference(Engine):
         """
         node, given = (
             self._space.position(variable),
-            self._assignment(initial_state or {}, "initial_state"),
+            read_assignment(self._space, initial_state, "initial_state"),
         )
         chain = self._chain([node, *given], {})
         first_state = self._filtered(chain, {0.0: given}, 0.0)
@@ -184,7 +188,10 @@ class ExactInference(Engine):
         >>> round(engine.probability_of_reaching({"alarm": "ringing"}, time=1, evidence=start), 2)
         0.39
         """
-        target, seen = self._assignment(states, "states"), self._evidence(evidence)
+        target, seen = (
+            read_assignment(self._space, states, "states"),
+            read_evidence(self._space, evidence),
+        )
         chain, time = self._chain(target, seen), check_number("time", time)
         # Paths move to a second copy of the chain when they first enter the target.
         inside, generator = chain.indicator(target), chain.generator

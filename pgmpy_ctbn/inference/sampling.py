@@ -4,23 +4,20 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pgmpy_ctbn._checks import check_count, check_number
 from pgmpy_ctbn._progress import progress_bar
-from pgmpy_ctbn.data.frame import CodedFrame
+from pgmpy_ctbn.data.evidence import Assignment, Evidence, named, read_evidence
 from pgmpy_ctbn.data.tables import configuration_index
-from pgmpy_ctbn.dynamics.likelihood import log_likelihood
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.dynamics.simulation import simulate_last_states
 from pgmpy_ctbn.dynamics.start import Start
-from pgmpy_ctbn.inference.engine import Assignment, Engine, Evidence
+from pgmpy_ctbn.inference.engine import Engine
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork, Seed
-from pgmpy_ctbn.snapshots.gibbs import Gibbs
+from pgmpy_ctbn.snapshots.conditioning import evidence_frame, settled_chain
 from pgmpy_ctbn.snapshots.observations import Snapshots
 
 _N_CHAINS = 40
-_MOST_BURN_INS = 10
 
 
 class SamplingInference(Engine):
@@ -77,7 +74,7 @@ class SamplingInference(Engine):
         """
         names = self._listed(variables)
         groups = [self._nodes(names)] if joint else [self._nodes([name]) for name in names]
-        seen, time = self._evidence(evidence), check_number("time", time)
+        seen, time = read_evidence(self._space, evidence), check_number("time", time)
         relevant = self._ancestors((node for group in groups for node in group), seen)
         samples = self._sample(relevant, seen, time)
         factors = [self._estimate(g, samples[:, [relevant.index(n) for n in g]]) for g in groups]
@@ -109,35 +106,20 @@ class SamplingInference(Engine):
         rng: np.random.Generator,
     ) -> np.ndarray:
         times = sorted({0.0, time, *seen})
-        columns = (np.array([seen.get(t, {}).get(node, -1) for t in times]) for node in nodes)
-        frame = CodedFrame(
-            process.space,
-            tuple(np.tile(column, _N_CHAINS) for column in columns),
-            np.tile(times, _N_CHAINS),
-            np.arange(_N_CHAINS + 1) * len(times),
-            pd.RangeIndex(_N_CHAINS),
-        )
+        local = {
+            t: {nodes.index(node): code for node, code in own.items()} for t, own in seen.items()
+        }
+        frame = evidence_frame(process.space, local, times, _N_CHAINS)
         snapshots = Snapshots.from_frame(frame)
         if found := snapshots.first_impossible(process.possible):
             raise self._impossible(times[found[1]], seen[times[found[1]]])
-        gibbs, samples = Gibbs(snapshots, process, start, rng), []
-        with progress_bar(
-            "Sampling", self._burn_in + self._per_chain, "sweep", self._show_progress
-        ) as bar:
-            for _ in range(_MOST_BURN_INS):
-                for _ in range(self._burn_in):
-                    gibbs.sweep(process)
-                    bar.update()
-                starts_well = start.probabilities(gibbs.states_at(frame.bounds[:-1]).T).all()
-                if (
-                    starts_well
-                    and log_likelihood(process, gibbs.event_log([gibbs.paths])) > -np.inf
-                ):
-                    break
-            else:
-                named = {time: self._named(states) for time, states in seen.items()}
+        n_sweeps, samples = self._burn_in + self._per_chain, []
+        with progress_bar("Sampling", n_sweeps, "sweep", self._show_progress) as bar:
+            gibbs = settled_chain(snapshots, process, start, rng, self._burn_in, tick=bar.update)
+            if gibbs is None:
+                given = {time: named(self._space, states) for time, states in seen.items()}
                 raise ValueError(
-                    f"The evidence {named} is impossible, or too unlikely for the sampler to find "
+                    f"The evidence {given} is impossible, or too unlikely for the sampler to find "
                     "paths that fit it. Check it, or raise burn_in."
                 )
             for _ in range(self._per_chain):

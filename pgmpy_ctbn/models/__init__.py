@@ -1,3 +1,8 @@
-"""The model class, a thin front over the lower layers. Internal."""
+"""The model class, a thin front over the lower layers.
 
-__all__: list[str] = []
+The names in ``__all__`` are public. The modules are internal.
+"""
+
+from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
+
+__all__ = ["ContinuousTimeBayesianNetwork"]

@@ -9,6 +9,7 @@ from pgmpy_ctbn._checks import check_size
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.dynamics.start import Start
+from pgmpy_ctbn.factors.tabular import tabular_form
 from pgmpy_ctbn.models.initial import make_cpd
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ def to_dbn(
     for node, first_parents, table in start.conditionals:
         cpds.append(make_cpd(table, named([node, *first_parents], 0)))
         # Axes: the new state, the parents' old states, the old state.
-        moves = np.moveaxis(expm(process.cims[node].to_tabular().values * step), -1, 0)
+        moves = np.moveaxis(expm(tabular_form(process.cims[node]).values * step), -1, 0)
         # pgmpy copies the first slice's edges into every slice. Later they make no difference.
         n_copies = space.cards[list(first_parents)].prod()
         check_size(

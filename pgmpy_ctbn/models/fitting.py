@@ -1,36 +1,32 @@
-"""Estimate a model's tables from data, and say how sure they are."""
+"""Estimate a model's tables from data."""
 
 import warnings
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 
 from pgmpy_ctbn._checks import check_number
 from pgmpy_ctbn._progress import progress_bar
-from pgmpy_ctbn._tidy import tidy_frame
+from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import encode_frame
 from pgmpy_ctbn.data.space import StateNames, StateSpace
-from pgmpy_ctbn.data.tables import all_configurations, dense_statistics, tabulate
+from pgmpy_ctbn.data.tables import dense_statistics, tabulate
 from pgmpy_ctbn.data.terminal import TerminalStates, apply_terminal_states
 from pgmpy_ctbn.data.transitions import AllowedTransitions, check_jumps_allowed, transition_masks
+from pgmpy_ctbn.dynamics.likelihood import table_over
 from pgmpy_ctbn.dynamics.start import Conditional
-from pgmpy_ctbn.factors.tabular import check_table_size
+from pgmpy_ctbn.factors.tabular import TabularCIM, check_table_size
 from pgmpy_ctbn.models import initial
 from pgmpy_ctbn.models.graph import CIMGraph
 from pgmpy_ctbn.snapshots.diagnosis import warn_of_blurred_errors
-from pgmpy_ctbn.snapshots.fitting import NO_JUMPS, fit_snapshots
+from pgmpy_ctbn.snapshots.fitting import fit_snapshots
 from pgmpy_ctbn.snapshots.observations import Snapshots
 from pgmpy_ctbn.snapshots.recording import Recording
 from pgmpy_ctbn.snapshots.symptoms import warn_if_snapshots
 from pgmpy_ctbn.snapshots.tables import Problem, ratio
 from pgmpy_ctbn.snapshots.terminal import end_at_terminal_states
-
-_WIDEST_ERROR = 5.0  # of a log rate; its interval would span eight powers of ten
-_COLUMNS = ("node", "from_state", "to_state"), ("rate", "lower", "upper", "status")
 
 
 class Request(NamedTuple):
@@ -81,48 +77,27 @@ def estimate(model: CIMGraph, data: pd.DataFrame, request: Request, with_errors:
     )
     check_jumps_allowed(frame, allowed)
     warn_if_snapshots(frame, log, stacklevel=4)
-    tables = []
-    for node, own in enumerate(parents):
-        cards = frame.space.cards[[node, *own]].tolist()
-        check_table_size(nodes[node], cards)
-        exposure, jumps = dense_statistics(tabulate(log, node, own)[0], cards)
-        jumps, exposure = (jumps + prior[0]) * allowed[node], exposure + prior[1]
-        tables.append(Table(ratio(jumps, exposure), jumps, exposure, (jumps + 1e-300) ** -0.5))
+    tables = [_counted(log, node, own, allowed[node], prior) for node, own in enumerate(parents)]
     return Estimate(frame.space, parents, allowed, terminal, tables)
 
 
-def interval_frame(found: Estimate, level: float) -> pd.DataFrame:
-    """A row for each rate that may be positive, with a column for each parent."""
-    used = sorted({parent for own in found.parents for parent in own})
-    names = [found.space.variables[parent] for parent in used]
-    taken = [*_COLUMNS[0], *_COLUMNS[1]]
-    headers = [f"{name} (parent)" if name in taken else name for name in names]
-    z = ndtri((1 + level) / 2)
-    rows = [row for node in range(len(found.tables)) for row in _rows(found, node, used, z)]
-    kinds: dict[str, type] = dict.fromkeys(_COLUMNS[1][:3], float)
-    return tidy_frame(rows, [*_COLUMNS[0], *headers, *_COLUMNS[1]], kinds)
+def counted_cim(log: EventLog, node: int, parents: list[int]) -> TabularCIM:
+    """Jumps over exposure."""
+    return table_over(log.space, node, parents, _counted(log, node, parents, True, (0, 0)).rates)
 
 
-def _rows(found: Estimate, node: int, used: list[int], z: float) -> Iterator[tuple[Any, ...]]:
-    space, parents, table = found.space, found.parents[node], found.tables[node]
-    is_terminal = space.masks(found.terminal_states, "terminal_states")
-    # Snapshots give no exposure to a transition that was never seen, and so was not fitted.
-    is_unfitted = np.asarray(~table.exposure.any(axis=0) & (found.errors is not None))
-    for row, codes in enumerate(all_configurations(space.cards[parents].tolist()).T):
-        if any(is_terminal[parent][code] for parent, code in zip(parents, codes)):
-            continue
-        given = {parent: space.states[parent][code] for parent, code in zip(parents, codes)}
-        for source, target in np.argwhere(found.allowed[node] & ~is_terminal[node][:, None]):
-            rate, jumps, exposure, error = (own[row, source, target] for own in table)
-            status = "ok"
-            if jumps <= NO_JUMPS or (error > _WIDEST_ERROR and jumps < 1):
-                is_at_risk = exposure > 0 or is_unfitted[source, target]
-                status = "boundary" if is_at_risk else "not identified"
-            elif error > _WIDEST_ERROR:
-                status = "not identified"
-            ends = rate * np.exp([-z * error, z * error]) if status == "ok" else (np.nan, np.nan)
-            jump = space.variables[node], space.states[node][source], space.states[node][target]
-            yield *jump, *map(given.get, used), rate, *ends, status
+def _counted(
+    log: EventLog,
+    node: int,
+    parents: list[int],
+    allowed: np.ndarray | bool,
+    prior: tuple[float, float],
+) -> Table:
+    cards = log.space.cards[[node, *parents]].tolist()
+    check_table_size(log.space.variables[node], cards)
+    exposure, jumps = dense_statistics(tabulate(log, node, parents)[0], cards)
+    jumps, exposure = (jumps + prior[0]) * allowed, exposure + prior[1]
+    return Table(ratio(jumps, exposure), jumps, exposure, (jumps + 1e-300) ** -0.5)
 
 
 def _from_snapshots(

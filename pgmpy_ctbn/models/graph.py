@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from pgmpy_ctbn._checks import listing, suggestion
+from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn._html import html_table
 from pgmpy_ctbn.data.space import SomeStates, StateSpace
 from pgmpy_ctbn.dynamics.process import Process
@@ -15,13 +15,14 @@ from pgmpy_ctbn.dynamics.start import Conditional, Start
 from pgmpy_ctbn.factors.base import CIM
 from pgmpy_ctbn.factors.stopped import stopped_at
 from pgmpy_ctbn.models import initial
+from pgmpy_ctbn.models.structure import Structure
 
 if TYPE_CHECKING:
     from pgmpy.models import DiscreteBayesianNetwork
 
 
-class CIMGraph(nx.DiGraph):
-    """A directed graph without self-loops that holds a CIM for each node.
+class CIMGraph(Structure):
+    """A graph that holds a CIM for each node.
 
     CIMs are kept apart from the node attributes, so networkx's writers take the graph as it is.
     networkx functions that build a new graph leave them behind, and `check_model` says so.
@@ -31,15 +32,10 @@ class CIMGraph(nx.DiGraph):
     # The tables of the initial distribution that a fit or the default supplied, and not the user.
     _supplied: tuple[tuple[Any, np.ndarray], ...] = ()
 
-    def __init__(self, ebunch: Iterable[Any] | None = None) -> None:
-        super().__init__()
+    def __init__(self, ebunch: Any = None) -> None:
         self._cims: dict[Any, CIM] = {}
         self._initial: DiscreteBayesianNetwork | None = None
-        if isinstance(ebunch, nx.DiGraph):
-            self.add_nodes_from(ebunch.nodes(data=True))
-            self.add_edges_from(ebunch.edges(data=True))
-        elif ebunch is not None:
-            self.add_edges_from(ebunch)
+        super().__init__(ebunch)
 
     @classmethod
     def from_cims(cls, cims: Iterable[CIM]) -> Self:
@@ -60,21 +56,6 @@ class CIMGraph(nx.DiGraph):
         model.add_edges_from((parent, cim.variable) for cim in cims for parent in cim.evidence)
         model.add_cims(*cims)
         return model
-
-    def add_edge(self, u: Any, v: Any, **attr: Any) -> None:
-        """Add the edge u → v. Cycles are allowed, self-loops are not."""
-        self.add_edges_from([(u, v)], **attr)
-
-    def add_edges_from(self, ebunch_to_add: Iterable[Any], **attr: Any) -> None:
-        """Add several edges, or none if one of them is a self-loop."""
-        edges = list(ebunch_to_add)
-        for u, v, *_ in edges:
-            if u == v:
-                raise ValueError(
-                    f"Self loops are not allowed: leave out ({u!r}, {v!r}). "
-                    "A variable's rates always depend on its own state."
-                )
-        super().add_edges_from(edges, **attr)
 
     def remove_node(self, n: Any) -> None:
         """Remove a node and its CIM. Its children then need new CIMs.
@@ -169,18 +150,6 @@ class CIMGraph(nx.DiGraph):
         for node in nodes:
             self._cims.pop(node, None)
 
-    def get_parents(self, node: Any) -> list[Any]:
-        """The parents of a node.
-
-        Examples
-        --------
-        >>> from pgmpy_ctbn.example_models import machine
-        >>> machine().get_parents("heat")
-        ['load', 'fan']
-        """
-        self._check_node(node)
-        return list(self.predecessors(node))
-
     def get_cardinality(self, node: Any = None) -> Any:
         """The number of states of `node`, or a dict of them for all nodes with a CIM.
 
@@ -273,18 +242,6 @@ class CIMGraph(nx.DiGraph):
         unpack(self)
         return True
 
-    def to_networkx(self) -> nx.DiGraph:
-        """The structure as a plain ``networkx.DiGraph``.
-
-        Examples
-        --------
-        >>> import networkx as nx
-        >>> from pgmpy_ctbn.example_models import machine
-        >>> [sorted(cycle) for cycle in nx.simple_cycles(machine().to_networkx())]
-        [['fan', 'heat']]
-        """
-        return nx.DiGraph(self)
-
     def _repr_html_(self) -> str:
         states = self.states
         texts = [
@@ -298,10 +255,6 @@ class CIMGraph(nx.DiGraph):
         ]
         table = pd.DataFrame(texts, columns=["variable", "states", "parents", "CIM"])
         return html_table(table, before=str(self), index=False)
-
-    def _check_node(self, node: Any) -> None:
-        if node not in self:
-            raise ValueError(f"Node {node!r} is not in the model. {suggestion(node, list(self))}")
 
     def _cim_of(self, node: Any) -> CIM:
         if (cim := self.get_cims(node)) is None:

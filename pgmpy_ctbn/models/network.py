@@ -10,51 +10,36 @@ from scipy import sparse
 from pgmpy_ctbn._checks import (
     MAX_FRAME_CELLS,
     check_count,
-    check_mapping,
     check_number,
-    check_share,
     check_size,
     listing,
 )
-from pgmpy_ctbn.data.event_log import EventLog
-from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, Trajectories, as_frame, encode_frame
-from pgmpy_ctbn.data.space import StateNames
-from pgmpy_ctbn.data.terminal import TerminalStates
-from pgmpy_ctbn.data.transitions import AllowedTransitions
+from pgmpy_ctbn.data.evidence import Evidence, read_assignment, read_evidence
+from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, Trajectories, as_frame
 from pgmpy_ctbn.dynamics.generator import joint_generator
-from pgmpy_ctbn.dynamics.likelihood import log_likelihood, rescaled_waits, table_over
+from pgmpy_ctbn.dynamics.likelihood import table_over
 from pgmpy_ctbn.dynamics.simulation import simulate_frame
 from pgmpy_ctbn.models import initial
 from pgmpy_ctbn.models.dbn import to_dbn
-from pgmpy_ctbn.models.fitting import Request, estimate, interval_frame
 from pgmpy_ctbn.models.graph import unpack
-from pgmpy_ctbn.models.random import random_cims
-from pgmpy_ctbn.models.storage import StorableGraph
-from pgmpy_ctbn.snapshots.likelihood import panel_log_likelihood
-from pgmpy_ctbn.snapshots.observations import Snapshots
-from pgmpy_ctbn.snapshots.recording import (
-    CensoredStates,
-    ExactStates,
-    Misclassification,
-    Recording,
-    error_frames,
-)
+from pgmpy_ctbn.models.learnable import LearnableGraph, Seed
+from pgmpy_ctbn.models.prediction import Prediction
+from pgmpy_ctbn.models.random import random_cims, random_cims_for
+from pgmpy_ctbn.models.sampling import simulate_given
 
 if TYPE_CHECKING:
     from pgmpy.models import DynamicBayesianNetwork
 
-Seed = int | np.random.Generator | None
 
-
-class ContinuousTimeBayesianNetwork(StorableGraph):
+class ContinuousTimeBayesianNetwork(LearnableGraph):
     """A Markov jump process in which each variable's rates depend on its parents' states.
 
     It is a ``networkx.DiGraph`` in which cycles are allowed and self-loops are not.
 
     Parameters
     ----------
-    ebunch : iterable of (parent, child) pairs, or networkx.DiGraph, optional
-        The structure.
+    ebunch : iterable of (parent, child) pairs, optional
+        The structure. Whatever ``networkx.DiGraph`` takes will do too.
 
     Examples
     --------
@@ -68,9 +53,6 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
     True
     """
 
-    misclassification_: dict[Any, pd.DataFrame] | None = None
-    """After a fit to snapshots, each variable's P(recorded | true), with true states as rows."""
-
     @classmethod
     def get_random(
         cls,
@@ -79,6 +61,7 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         node_names: Sequence[Any] | None = None,
         n_states: int | Mapping[Any, int] = 2,
         *,
+        n_edges: int | None = None,
         max_indegree: int | None = None,
         seed: Seed = None,
     ) -> Self:
@@ -94,6 +77,8 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
             The default is X_0, X_1, ...
         n_states : int or dict
             The number of states of all variables, or of each.
+        n_edges : int, optional
+            Draw this many edges, whatever `edge_prob` is.
         max_indegree : int, optional
             A node that draws more parents keeps this many of them.
         seed : int or numpy.random.Generator, optional
@@ -105,198 +90,91 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         """
         rng = np.random.default_rng(seed)
         return cls.from_cims(
-            random_cims(n_nodes, edge_prob, node_names, n_states, max_indegree, rng)
+            random_cims(n_nodes, edge_prob, node_names, n_states, n_edges, max_indegree, rng)
         )
 
-    def fit(
-        self,
-        data: Trajectories,
-        *,
-        prior: tuple[float, float] | None = None,
-        state_names: StateNames | None = None,
-        allowed_transitions: AllowedTransitions | None = None,
-        observations: str = "continuous",
-        misclassification: Misclassification | None = None,
-        exact_states: ExactStates | None = None,
-        censored_states: CensoredStates | None = None,
-        estimate_misclassification: bool = False,
-        terminal_states: TerminalStates = "auto",
-        random_state: Seed = None,
-        show_progress: bool = True,
+    def get_random_cims(
+        self, n_states: int | Mapping[Any, int] = 2, inplace: bool = False, seed: Seed = None
     ) -> Self:
-        """Estimate a `TabularCIM` for each node of the present graph, and return the model.
-
-        Parameters
-        ----------
-        data : pandas.DataFrame or list of them
-            Trajectories. Columns that are not nodes are ignored.
-        prior : (float, float), optional
-            The shape and rate of a gamma prior on every rate: imaginary jumps, and imaginary time
-            in the data's unit. The estimate is then the posterior mean. The default is maximum
-            likelihood, in which a jump that is never seen has rate 0.
-        state_names : dict, optional
-            The states of some variables, in order, including those that the data lacks.
-        allowed_transitions : dict, optional
-            ``{variable: [(from, to), ...]}``. The variable's other rates are 0.
-        terminal_states : "auto", dict or None
-            As in `PenalizedMLEstimator`. Under "auto" the model also keeps those that it has,
-            unless the data contradicts them.
-        observations, misclassification, exact_states, censored_states, estimate_misclassification
-            For snapshots, as in `PenalizedMLEstimator`. The fit also sets `misclassification_`,
-            and what was not set of `initial_distribution`. A fit that does not converge comes with
-            a ``ConvergenceWarning``.
-        random_state, show_progress
-            For snapshots too.
+        """This graph with random tables, as in `get_random`: a copy, or with `inplace` this model.
 
         Examples
         --------
-        >>> import pandas as pd
-        >>> data = pd.DataFrame({"time": [0, 4, 5], "a": [0, 1, 1], "b": [0, 0, 1]})
-        >>> model = ContinuousTimeBayesianNetwork([("a", "b")]).fit(data)
-        >>> model.get_cims("a").intensity_matrix()
-        to       0     1
-        from
-        0    -0.25  0.25
-        1     0.00  0.00
+        >>> ContinuousTimeBayesianNetwork([("a", "b")]).get_random_cims(3, seed=0).get_cims("b")
+        <TabularCIM representing Q(b:3 | a:3)>
         """
-        recording = Recording(
-            misclassification, exact_states, censored_states, estimate_misclassification
-        )
-        options = observations, recording, terminal_states, random_state, show_progress
-        request = Request(prior, state_names, allowed_transitions, *options)
-        found = estimate(self, as_frame(data), request, with_errors=False)
-        for node, (parents, table) in enumerate(zip(found.parents, found.tables)):
-            self.add_cims(table_over(found.space, node, parents, table.rates))
-        self.terminal_states = found.terminal_states
-        self.misclassification_ = error_frames(found.space, found.errors) if found.errors else None
-        self._supply_initial(found.space, found.start)
-        return self
+        cims = random_cims_for(self, n_states, np.random.default_rng(seed))
+        model = self if inplace else self.copy()
+        model.add_cims(*cims)
+        return model
 
-    def rate_intervals(
+    def predict_probability(
         self,
         data: Trajectories,
-        level: float = 0.95,
         *,
-        prior: tuple[float, float] | None = None,
-        state_names: StateNames | None = None,
-        allowed_transitions: AllowedTransitions | None = None,
-        observations: str = "continuous",
-        misclassification: Misclassification | None = None,
-        exact_states: ExactStates | None = None,
-        censored_states: CensoredStates | None = None,
-        estimate_misclassification: bool = False,
-        terminal_states: TerminalStates = "auto",
-        random_state: Seed = None,
+        n_samples: int = 2000,
+        seed: Seed = None,
         show_progress: bool = True,
     ) -> pd.DataFrame:
-        """The rates that `fit` finds with the same arguments, with confidence intervals.
+        """The distribution at each row of the variables that `data` lacks.
 
-        The intervals are normal on the log scale, from the observed information. The model is
-        left as it is.
+        It is given the whole trajectory of the others, before and after the row, with the times of
+        their jumps. It is exact where that is affordable, and otherwise from `n_samples` sweeps of
+        a Gibbs sampler.
 
         Returns
         -------
         pandas.DataFrame
-            ``node``, ``from_state``, ``to_state``, a column of states for each parent, ``rate``,
-            ``lower``, ``upper`` and ``status``. The last is ``"ok"``, or else the rate has no
-            interval: it is at the ``"boundary"`` of 0, or ``"not identified"``.
+            With the index of `data`, and as in pgmpy a column ``variable_state`` for each state.
 
         Examples
         --------
         >>> from pgmpy_ctbn.example_models import machine
-        >>> table = machine().rate_intervals(machine().simulate(300, seed=0))
-        >>> row = table.query("node == 'fan' and heat == 'hot' and to_state == 'on'").iloc[0]
-        >>> bool(row["lower"] < 6 < row["upper"])
-        True
+        >>> data = machine().simulate(duration=10, seed=0).drop(columns="heat")
+        >>> list(machine().predict_probability(data))
+        ['heat_cool', 'heat_hot']
         """
-        level = check_share("level", level, 0.95)
-        recording = Recording(
-            misclassification, exact_states, censored_states, estimate_misclassification
-        )
-        options = observations, recording, terminal_states, random_state, show_progress
-        request = Request(prior, state_names, allowed_transitions, *options)
-        return interval_frame(estimate(self, as_frame(data), request, with_errors=True), level)
+        rng, states = np.random.default_rng(seed), self.states
+        prediction = Prediction(self, as_frame(data))
+        found = prediction.probabilities(check_count("n_samples", n_samples), rng, show_progress)
+        named = (own.set_axis([f"{n}_{s}" for s in states[n]], axis=1) for n, own in found.items())
+        return pd.concat(named, axis=1)
 
-    def fit_initial_distribution(self, data: Trajectories) -> Self:
-        """Set the initial distribution to the frequencies in the trajectories' first rows.
-
-        The variables start independently of each other. Returns the model.
-
-        Examples
-        --------
-        >>> from pgmpy_ctbn.example_models import machine
-        >>> data = machine().simulate(1, n_trajectories=5, initial_state={"fan": "on"}, seed=0)
-        >>> machine().fit_initial_distribution(data).initial_distribution.get_cpds("fan").values
-        array([0., 1.])
-        """
-        space = unpack(self)[0].space
-        frame = encode_frame(data, space.variables, space.names(), allow_missing=True)
-        firsts = [codes[frame.bounds[:-1]] for codes in frame.codes]
-        counts = [np.bincount(x[x >= 0], minlength=card) for x, card in zip(firsts, space.cards)]
-        weights = [count if count.any() else count + 1 for count in counts]
-        self.initial_distribution = initial.independent_network(space, weights)
-        return self
-
-    def log_likelihood(
+    def predict(
         self,
         data: Trajectories,
-        observations: str = "continuous",
         *,
-        misclassification: Misclassification | None = None,
-        exact_states: ExactStates | None = None,
-        censored_states: CensoredStates | None = None,
-    ) -> float:
-        """The log-likelihood of `data`, conditional on each trajectory's first row.
-
-        It is ``-inf`` if the data holds a jump whose rate is 0. With ``observations="panel"``
-        the rows are snapshots, and the other arguments are as in `PenalizedMLEstimator`. The
-        first record of a variable with errors then counts too, by `initial_distribution`.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from pgmpy_ctbn import TabularCIM
-        >>> coin = ContinuousTimeBayesianNetwork.from_cims([TabularCIM("a", 2, [[0, 1], [3, 0]])])
-        >>> coin.log_likelihood(pd.DataFrame({"time": [0, 2, 3], "a": [0, 1, 1]}))
-        -5.0
-        """
-        process, start = unpack(self)
-        space, recording = (
-            process.space,
-            Recording(misclassification, exact_states, censored_states),
-        )
-        if not recording.is_panel(observations):
-            frame = encode_frame(data, space.variables, space.names())
-            return log_likelihood(process, EventLog.from_frame(frame))
-        recorded = recording.encode(as_frame(data), space.variables, space.names())
-        return panel_log_likelihood(process, start, Snapshots.from_frame(recorded, recording))
-
-    def rescaled_waiting_times(
-        self, data: Trajectories, variables: Sequence[Any] | None = None
+        stochastic: bool = False,
+        n_samples: int = 2000,
+        seed: Seed = None,
+        show_progress: bool = True,
     ) -> pd.DataFrame:
-        """Each stay in a state, measured in the jumps that the model expects during it.
+        """A copy of `data` with the most probable state of each missing variable at each row.
 
-        If the model is right, these are exponential with mean 1. A stay that lasts to the end of
-        its trajectory is ``censored``. Stays that cannot end, as in absorbing states, are left out.
+        With `stochastic`, the states are instead those of one sampled path. See
+        `predict_probability` for the rest.
 
         Examples
         --------
-        >>> import pandas as pd
-        >>> from pgmpy_ctbn import TabularCIM
-        >>> coin = ContinuousTimeBayesianNetwork.from_cims([TabularCIM("a", 2, [[0, 1], [3, 0]])])
-        >>> coin.rescaled_waiting_times(pd.DataFrame({"time": [0, 2, 3], "a": [0, 1, 1]}))
-          variable  waiting_time  censored
-        0        a           2.0     False
-        1        a           3.0      True
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> data = machine().simulate(duration=100, seed=0)
+        >>> guessed = machine().predict(data.drop(columns="heat"))
+        >>> bool((guessed["heat"] == data["heat"]).mean() > 0.8)
+        True
         """
-        process, _ = unpack(self)
-        frame = encode_frame(data, process.space.variables, process.space.names())
-        log, tables = EventLog.from_frame(frame), []
-        for name in self if variables is None else variables:
-            waits, censored = rescaled_waits(process, log, frame.space.position(name), frame.bounds)
-            table = {"variable": [name] * len(waits), "waiting_time": waits, "censored": censored}
-            tables.append(pd.DataFrame(table)[(waits > 0) | ~censored])
-        return pd.concat(tables, ignore_index=True)
+        filled, rng = as_frame(data).copy(), np.random.default_rng(seed)
+        prediction = Prediction(self, filled)
+        if stochastic:
+            found = prediction.draw(rng)
+        else:
+            chances = prediction.probabilities(
+                check_count("n_samples", n_samples), rng, show_progress
+            )
+            found = {name: own.to_numpy().argmax(axis=1) for name, own in chances.items()}
+        for name, codes in found.items():
+            states = pd.Index(self.states[name], tupleize_cols=False)
+            filled[name] = pd.Categorical.from_codes(codes, states)
+        return filled
 
     def simulate(
         self,
@@ -305,6 +183,8 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         initial_state: Mapping[Any, Any] | None = None,
         do: Mapping[Any, Any] | None = None,
         seed: Seed = None,
+        *,
+        evidence: Evidence | None = None,
     ) -> pd.DataFrame:
         """Sample trajectories exactly.
 
@@ -318,6 +198,9 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         do : dict, optional
             Variables to hold in a state throughout.
         seed : int or numpy.random.Generator, optional
+        evidence : dict, optional
+            ``{time: {variable: state}}``: sample only trajectories that agree. Evidence that is
+            rarer than about one in a thousand is sampled approximately, by a Gibbs chain.
 
         Returns
         -------
@@ -341,17 +224,17 @@ class ContinuousTimeBayesianNetwork(StorableGraph):
         if reserved := [name for name in (TIME, TRAJECTORY) if name in self]:
             raise ValueError(f"A frame keeps {listing(reserved)} for itself. Rename that variable.")
         process, start = unpack(self.do(do) if do else self)
-        fixed = {}
-        for variable, state in check_mapping(
-            "initial_state", initial_state, "{variable: state}"
-        ).items():
-            code = process.space.code(variable, state, " in initial_state")
+        fixed = read_assignment(process.space, initial_state, "initial_state")
+        for variable, state in (initial_state or {}).items():
             if isinstance(do, Mapping) and do.get(variable, state) != state:
                 raise ValueError(f"initial_state and do disagree on {variable!r}. Give it in one.")
-            fixed[process.space.position(variable)] = code
-        rng = np.random.default_rng(seed)
-        first_states = start.sample(n_trajectories, rng, fixed)
-        return simulate_frame(process, first_states, duration, self.terminal_states, rng)
+        rng, ends = np.random.default_rng(seed), self.terminal_states
+        if seen := read_evidence(process.space, evidence):
+            start = start.held_at(fixed)
+            return simulate_given(process, start, seen, duration, n_trajectories, ends, rng)
+        return simulate_frame(
+            process, start.sample(n_trajectories, rng, fixed), duration, ends, rng
+        )
 
     def do(self, nodes: Any, inplace: bool = False) -> Self:
         """Intervene: cut the edges into some nodes, and stop them from jumping.

@@ -4,11 +4,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from pgmpy_ctbn._checks import import_extra
 from pgmpy_ctbn.models import initial
 from pgmpy_ctbn.models.graph import CIMGraph, unpack
+from pgmpy_ctbn.readwrite.graphs import dot_text
 from pgmpy_ctbn.readwrite.models import pyagrum
 from pgmpy_ctbn.readwrite.models.files import read_model, write_model
-from pgmpy_ctbn.readwrite.models.records import InitialTable, ModelRecord, damaged
+from pgmpy_ctbn.readwrite.models.records import InitialTable, ModelRecord, as_strings, damaged
 from pgmpy_ctbn.readwrite.tables.files import FilePath
 from pgmpy_ctbn.readwrite.tables.sources import naming
 
@@ -16,12 +18,19 @@ from pgmpy_ctbn.readwrite.tables.sources import naming
 class StorableGraph(CIMGraph):
     """A `CIMGraph` that can be saved, loaded and converted."""
 
-    def save(self, path: FilePath, filetype: str = "json") -> None:
+    def save(
+        self,
+        path: FilePath | None = None,
+        filetype: str = "json",
+        *,
+        filename: FilePath | None = None,
+    ) -> None:
         """Write the model as JSON, whole or not at all. A path that ends in .gz is compressed.
 
         Parameters
         ----------
-        path : path
+        path, filename : path
+            The second is pgmpy's name for the first.
         filetype : {"json", "causal-hub"}
             The package's own format keeps everything exactly. causal-hub's turns names into
             sorted strings, every CIM into a table, and terminal states into edges.
@@ -43,12 +52,12 @@ class StorableGraph(CIMGraph):
                 )
                 for cpd in self._initial.get_cpds()
             ]
-        write_model(record, path, filetype)
+        write_model(record, _either(path, filename), filetype)
 
     @classmethod
-    def load(cls, path: FilePath) -> Self:
+    def load(cls, path: FilePath | None = None, *, filename: FilePath | None = None) -> Self:
         """Read a model that `save`, causal-hub or PyCTBN wrote. See `save` for an example."""
-        with naming(path):
+        with naming(path := _either(path, filename)):
             record = read_model(path)
             with damaged("model file"):
                 model = cls.from_cims(record.cims)
@@ -64,6 +73,29 @@ class StorableGraph(CIMGraph):
                 model.terminal_states = record.terminal_states
                 model.check_model()
         return model
+
+    def to_graphviz(self, plot_edge_strength: bool = False) -> Any:
+        """The graph as a ``pygraphviz.AGraph``, with its attributes.
+
+        `plot_edge_strength` labels each edge with its ``strength``, which a learner's
+        ``causal_graph_`` has.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> machine().to_graphviz().has_edge("heat", "alarm")
+        True
+        """
+        graph = self.to_networkx()
+        for parent, node, own in graph.edges(data=True) if plot_edge_strength else ():
+            if "strength" not in own:
+                raise ValueError(
+                    f"The edge {(parent, node)!r} has no strength. Give it that attribute, or pass "
+                    "a learner's causal_graph_ to ContinuousTimeBayesianNetwork."
+                )
+            own["label"] = f"{own['strength']:.3f}"
+        as_strings(list(graph), "Graphviz")
+        return import_extra("pygraphviz", "graphviz").AGraph(string=dot_text(graph))
 
     def to_pyagrum(self) -> Any:
         """The model as a ``pyagrum.ctbn.CTBN``, with strings for names and no initial distribution.
@@ -83,3 +115,10 @@ class StorableGraph(CIMGraph):
     def from_pyagrum(cls, ctbn: Any) -> Self:
         """The model that a ``pyagrum.ctbn.CTBN`` holds. See `to_pyagrum` for an example."""
         return cls.from_cims(pyagrum.from_pyagrum(ctbn))
+
+
+def _either(path: FilePath | None, filename: FilePath | None) -> FilePath:
+    given = [own for own in (path, filename) if own is not None]
+    if len(given) != 1:
+        raise TypeError("Pass the name of the file once, as path or as filename.")
+    return given[0]

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import check_number
+from pgmpy_ctbn.data.evidence import Evidence
 from pgmpy_ctbn.data.frame import Trajectories
-from pgmpy_ctbn.inference.engine import Engine, Evidence
+from pgmpy_ctbn.inference.engine import Engine
 from pgmpy_ctbn.inference.exact import ExactInference
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 from pgmpy_ctbn.plotting.style import (

@@ -1,3 +1,9 @@
-"""Files in, files out. Internal."""
+"""Files in, files out.
 
-__all__: list[str] = []
+The names in ``__all__`` are public. The modules are internal.
+"""
+
+from pgmpy_ctbn.readwrite.graphs import write_graph
+from pgmpy_ctbn.readwrite.trajectories import read_trajectories, write_trajectories
+
+__all__ = ["read_trajectories", "write_graph", "write_trajectories"]

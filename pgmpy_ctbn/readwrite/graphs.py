@@ -3,18 +3,21 @@
 import io
 import json
 import re
+from itertools import starmap
 from typing import Any
 
 import networkx as nx
 import pandas as pd
 
 from pgmpy_ctbn._checks import suggestion
+from pgmpy_ctbn.data.space import plain
 from pgmpy_ctbn.readwrite.models.records import as_strings
 from pgmpy_ctbn.readwrite.tables.files import FilePath, file_type, write_bytes
 from pgmpy_ctbn.readwrite.tables.writing import TABLE_TYPES, write_table
 
 _XML_WRITERS = {".graphml": nx.write_graphml, ".gexf": nx.write_gexf}
-GRAPH_TYPES = (*_XML_WRITERS, ".dot", ".gv", ".json", *TABLE_TYPES)
+_DOT_DEFAULTS = ("graph", "node", "edge")
+GRAPH_TYPES = (*_XML_WRITERS, ".gml", ".dot", ".gv", ".json", *TABLE_TYPES)
 
 
 def write_graph(graph: nx.DiGraph, path: FilePath) -> None:
@@ -25,8 +28,9 @@ def write_graph(graph: nx.DiGraph, path: FilePath) -> None:
     graph : networkx.DiGraph
         A learned graph or a model.
     path : path
-        ``.graphml``, ``.gexf``, ``.dot``, ``.json`` (node-link), or a list of edges as ``.csv``,
-        ``.tsv``, ``.xlsx`` or ``.parquet``. The file is written whole or not at all.
+        ``.graphml``, ``.gexf``, ``.gml``, ``.dot``, ``.json`` (node-link), or a list of edges as
+        ``.csv``, ``.tsv``, ``.xlsx`` or ``.parquet``.
+        The file is written whole or not at all.
 
     Examples
     --------
@@ -49,7 +53,9 @@ def write_graph(graph: nx.DiGraph, path: FilePath) -> None:
         _XML_WRITERS[kind](nx.DiGraph(graph), stream := io.BytesIO())
         write_bytes(path, stream.getvalue())
     elif kind in (".dot", ".gv"):
-        write_bytes(path, _dot(graph).encode())
+        write_bytes(path, dot_text(graph).encode())
+    elif kind == ".gml":
+        write_bytes(path, _gml(graph).encode())
     elif kind == ".json":
         write_bytes(path, json.dumps(nx.node_link_data(graph, edges="edges"), default=str).encode())
     elif kind in TABLE_TYPES:
@@ -63,16 +69,52 @@ def write_graph(graph: nx.DiGraph, path: FilePath) -> None:
         )
 
 
-def _dot(graph: nx.DiGraph) -> str:
+def dot_text(graph: nx.DiGraph) -> str:
     """networkx's DOT writers take colons for ports and angle brackets for HTML, so not those."""
 
     def quoted(value: Any) -> str:
         return '"' + str(value).replace("\\", "\\\\").replace('"', '\\"') + '"'
 
-    lines = ["digraph {"]
-    for node in graph:
-        lines.append(f"  {quoted(node)} [label={quoted(str(node).replace('&', '&amp;'))}];")
-    for parent, node, attributes in graph.edges(data=True):
-        listed = ", ".join(f"{quoted(key)}={quoted(value)}" for key, value in attributes.items())
-        lines.append(f"  {quoted(parent)} -> {quoted(node)} [{listed}];")
-    return "\n".join([*lines, "}", ""])
+    def setting(key: Any, value: Any) -> str:
+        if "label" in str(key):  # Graphviz expands entities in what it shows
+            value = str(value).replace("&", "&amp;")
+        return f"{key if key == 'label' else quoted(key)}={quoted(value)}"
+
+    def listed(attributes: dict[Any, Any]) -> str:
+        return f"[{', '.join(starmap(setting, attributes.items()))}];"
+
+    # networkx keeps the defaults of a DOT file under these three keys.
+    defaults = {
+        key: own
+        for key, own in graph.graph.items()
+        if key in _DOT_DEFAULTS and isinstance(own, dict)
+    }
+    rest = {key: own for key, own in graph.graph.items() if key not in defaults}
+    lines = [f"{key} {listed(own)}" for key, own in (*defaults.items(), ("graph", rest)) if own]
+    lines += [
+        f"{quoted(node)} {listed({'label': node} | own)}" for node, own in graph.nodes(data=True)
+    ]
+    lines += [f"{quoted(u)} -> {quoted(v)} {listed(own)}" for u, v, own in graph.edges(data=True)]
+    return "\n  ".join(["digraph {", *lines]) + "\n}\n"
+
+
+def _gml(graph: nx.DiGraph) -> str:
+    plain_graph = nx.relabel_nodes(nx.DiGraph(graph), str)
+    groups = (
+        ({"directed", "multigraph", "node", "edge"}, [plain_graph.graph]),
+        ({"id", "label"}, list(plain_graph.nodes.values())),
+        ({"source", "target"}, list(plain_graph.edges.values())),
+    )
+    for reserved, attributes in groups:
+        for own in attributes:
+            for key in reserved & own.keys():
+                raise ValueError(
+                    f"GML keeps the attribute {key!r} for itself. Rename it, or use .graphml."
+                )
+            own.update({key: plain(value) for key, value in own.items()})
+    try:
+        return "\n".join([*nx.generate_gml(plain_graph, stringizer=str), ""])
+    except nx.NetworkXError as error:
+        raise ValueError(
+            f"GML cannot hold an attribute: {error}. Rename it, or use .graphml."
+        ) from error

@@ -221,6 +221,8 @@ def write_trajectories(data: Trajectories, path: FilePath, *, layout: str | None
         )
     table = as_frame(data)
     frame = encode_frame(table, allow_missing=layout == "wide")
+    if layout == "pyagrum":
+        pyagrum.warn_of_misreadings(frame, file_type(path) not in (".xlsx", ".parquet"))
     if layout == "pyctbn":
         write_bytes(path, json.dumps(pyctbn.samples_document(frame)).encode())
     else:

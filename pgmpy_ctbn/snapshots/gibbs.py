@@ -48,9 +48,10 @@ class Gibbs:
         expect_steps(1000 * len(frame.times) * len(frame.space))  # there are always many sweeps
         self.paths = [self._first_path(node, process) for node in range(len(frame.space))]
 
-    def sweep(self, process: Process) -> None:
+    def sweep(self, process: Process, nodes: Iterable[int] | None = None) -> None:
+        """Redraw the paths of some nodes, by default all."""
         first_states = np.array([path.at(self._firsts) for path in self.paths])
-        for node in range(len(self.paths)):
+        for node in range(len(self.paths)) if nodes is None else nodes:
             first_weights = self._start.weights_of(node, first_states, ALMOST_NEVER)
             others = process.blankets[node]
             self.paths[node] = self._resample(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pgmpy_ctbn._checks import check_number
+from pgmpy_ctbn._checks import check_number, check_option
 from pgmpy_ctbn.data.dummies import Dummies, intensity_measure, jump_measure
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import Trajectories, encode_frame
@@ -19,6 +19,8 @@ from pgmpy_ctbn.models.graph import unpack
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 
 _MOST_VARIABLES = 11  # the spectral gap needs a dense matrix
+_FOR_OUR_FIT = "For PenalizedMLEstimator with alpha and threshold."
+_FOR_THE_PAPERS = 'For known intercepts, not for PenalizedMLEstimator: pass intercepts="estimated".'
 
 
 class Range(NamedTuple):
@@ -41,9 +43,8 @@ class Range(NamedTuple):
 class Guarantees:
     """Theorem 1 and its corollary for one small, binary, additive log-linear model.
 
-    The paper leaves the intercepts out of its notation. Here they count as known offsets, so each
-    term of A_β is exp(−intercept − coefficient), which is the paper's when intercepts are 0. The
-    bounds do not cover the error of estimating them.
+    The paper leaves the intercepts out, so its bounds are for a fit that knows them. **That is not
+    `PenalizedMLEstimator`**, which estimates them: for that, pass ``intercepts="estimated"``.
 
     Parameters
     ----------
@@ -53,6 +54,11 @@ class Guarantees:
         The guarantees hold with probability 1 − 2ε.
     xi : float
         The width ξ > 1 of the cone.
+    intercepts : {"known", "estimated"}
+        Known ones are offsets, so a term of A_β is exp(−intercept − coefficient), which is the
+        paper's when they are 0. Estimated ones join the support S without a penalty. That adds
+        them to |S| and to the union bound, and adds (1 + k)² exp(−intercept) to A_β for each
+        transition, where k counts its non-zero coefficients.
 
     Attributes
     ----------
@@ -84,11 +90,17 @@ class Guarantees:
     """
 
     def __init__(
-        self, model: ContinuousTimeBayesianNetwork, epsilon: float = 0.05, xi: float = 2.0
+        self,
+        model: ContinuousTimeBayesianNetwork,
+        epsilon: float = 0.05,
+        xi: float = 2.0,
+        *,
+        intercepts: str = "known",
     ) -> None:
         if check_number("epsilon", epsilon, positive=True) >= 1 or check_number("xi", xi) <= 1:
             raise ValueError(f"Give 0 < epsilon < 1 and xi > 1, not {epsilon!r} and {xi!r}.")
-        self._epsilon, self._xi = epsilon, xi
+        check_option("intercepts", intercepts, ("known", "estimated"))
+        self._epsilon, self._xi, self._are_free = epsilon, xi, intercepts == "estimated"
         self._process, start = unpack(model)
         n_nodes = len(self._process.space)
         if n_nodes > _MOST_VARIABLES or (self._process.space.cards != 2).any():
@@ -96,12 +108,15 @@ class Guarantees:
                 f"The theory needs at most {_MOST_VARIABLES} variables, all binary. "
                 "For other models, use recovery_curve."
             )
-        support = list(_nonzero_coefficients(self._process))
+        transitions = list(_transitions(self._process))
+        support = [(w, u, level, x) for w, level, own in transitions for u, x in own.items()]
         if not support:
             raise ValueError("The model has no effects to recover. Give it an edge that matters.")
-        self._n_nonzero = len(support)
+        self._n_nonzero = len(support) + self._are_free * len(transitions)
         self.beta_min = min(abs(value) for *_, value in support)
         self.a_beta = sum(math.exp(-intercept - value) for _, _, intercept, value in support)
+        if self._are_free:
+            self.a_beta += sum((1 + len(own)) ** 2 * math.exp(-x) for _, x, own in transitions)
         self.cone_factor_bound = 1 / (xi * self.a_beta)
 
         self.stationary_distribution = ExactInference(model).stationary_distribution()
@@ -131,7 +146,8 @@ class Guarantees:
         The lemma assumes ``time * max_rate >= 2``.
         """
         n_nodes = len(self._process.space)
-        log_union = math.log(2 * (2 + math.e**2) * n_nodes * (n_nodes - 1) / self._epsilon)
+        n_coordinates = 2 * n_nodes * (n_nodes - 1 + self._are_free)
+        log_union = math.log((2 + math.e**2) * n_coordinates / self._epsilon)
         return 2 * log_union * math.sqrt(self.max_rate / check_number("time", time, positive=True))
 
     def gradient_norm(self, data: Trajectories) -> float:
@@ -147,6 +163,9 @@ class Guarantees:
                 expected = dummies.sums([intensity_measure(log, pieces, rates)])
                 gradient = expected - dummies.sums([jump_measure(log, node, 1 - target, target)])
                 largest = max(largest, abs(np.delete(gradient, node)).max())
+                if self._are_free:
+                    surplus = rates @ table.exposure[:, target] - table.jump_counts[:, target].sum()
+                    largest = max(largest, abs(surplus))
         return float(largest / log.total_time)
 
     def alpha_range(self, time: float) -> Range:
@@ -175,6 +194,7 @@ class Guarantees:
         """
         alphas = self.alpha_range(time)
         lines = [
+            _FOR_OUR_FIT if self._are_free else _FOR_THE_PAPERS,
             f"Least observation time: {self.least_time:.3g} (given: {time:.3g})",
             f"Range of alpha: {alphas}",
         ]
@@ -192,8 +212,8 @@ class Guarantees:
         return "\n".join([*lines, later if thresholds.is_empty else now])
 
 
-def _nonzero_coefficients(process: Process) -> Iterator[tuple[int, int, float, float]]:
-    """The node, parent, intercept and value of each, read off CIMs of either kind."""
+def _transitions(process: Process) -> Iterator[tuple[int, float, dict[int, float]]]:
+    """The node, intercept and non-zero coefficients of each, read off CIMs of either kind."""
     for node, (cim, parents) in enumerate(zip(process.cims, process.parents)):
         states = all_configurations(cim.evidence_card)
         rates = rates_under(cim, states)[:, [0, 1], [1, 0]]
@@ -209,4 +229,4 @@ def _nonzero_coefficients(process: Process) -> Iterator[tuple[int, int, float, f
                 "rates. Use recovery_curve for this model."
             )
         for intercept, *values in solution.T.tolist():
-            yield from ((node, u, intercept, x) for u, x in zip(parents, values) if abs(x) > 1e-9)
+            yield node, intercept, {u: x for u, x in zip(parents, values) if abs(x) > 1e-9}

@@ -2,7 +2,7 @@ import pytest
 from pgmpy.causal_discovery import ExpertKnowledge
 
 from pgmpy_ctbn import PenalizedMLEstimator
-from pgmpy_ctbn.example_models import machine
+from pgmpy_ctbn.example_models import m1, machine
 
 DATA = machine().simulate(400, seed=0)
 EDGE = ("alarm", "load")
@@ -54,3 +54,10 @@ def test_required_edges_are_not_shrunk(solver):
 def test_contradictions(knowledge, message):
     with pytest.raises(ValueError, match=message):
         learn({"max_indegree": 1}, **knowledge)
+
+
+@pytest.mark.parametrize("order", [iter([["X2"], ["X1"]]), [iter(["X2"]), iter(["X1"])]])
+def test_a_temporal_order_of_iterators_holds(order):
+    data = m1(2, seed=0).simulate(50, seed=0)
+    learner = PenalizedMLEstimator(expert_knowledge=ExpertKnowledge(temporal_order=order))
+    assert ("X1", "X2") not in learner.fit(data).causal_graph_.edges

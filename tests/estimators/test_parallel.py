@@ -1,3 +1,5 @@
+import warnings
+
 import joblib
 import pandas as pd
 import pytest
@@ -57,3 +59,15 @@ def test_dask_gives_the_serial_result_and_gets_the_log_once():
             remote = coefficients(solver="newton", n_jobs=-1)
         assert max(client.run(arrivals).values()) == 1
     pd.testing.assert_frame_equal(remote, coefficients(solver="newton"), check_exact=True)
+
+
+def test_a_backend_that_only_answers_at_the_end():
+    data = m1(12, seed=0).simulate(20, seed=0)
+    alone = PenalizedMLEstimator(solver="newton").fit(data)
+    # Python 3.12 warns of forking a process with threads.
+    with (
+        joblib.parallel_config(backend="multiprocessing"),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        shared = PenalizedMLEstimator(solver="newton", n_jobs=2).fit(data)
+    assert shared.adjacency_matrix_.equals(alone.adjacency_matrix_)

@@ -34,6 +34,7 @@ def history(data):
 
 
 @in_scratch_folder
+@pytest.mark.filterwarnings("ignore:pyAgrum will read")
 @pytest.mark.parametrize("layout", ["wide", "events", "intervals", "pyagrum"])
 @given(reference.frames(total_time=4), files, st.permutations(ODD))
 def test_round_trip(layout, data, path, labels):

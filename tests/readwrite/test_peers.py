@@ -1,7 +1,9 @@
 """Against the real pyAgrum and causal-hub."""
 
+import json
 import sys
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,8 @@ from causal_hub.models import CatCTBN
 from pyagrum import ctbn
 
 from pgmpy_ctbn import ContinuousTimeBayesianNetwork, read_trajectories, write_trajectories
-from pgmpy_ctbn.example_models import machine
+from pgmpy_ctbn.example_models import m1, machine
+from pgmpy_ctbn.readwrite.models import causal_hub
 from tests import reference
 from tests.models.test_network import started_machine
 
@@ -100,3 +103,46 @@ def test_causal_hubs_trajectories_give_its_own_counts_and_rates():
     fitted.to_json_file("fitted.json")
     for source in (data, read_trajectories(frames), frames):
         assert_same_rates(ContinuousTimeBayesianNetwork.load("fitted.json"), refit(source))
+
+
+@pytest.mark.parametrize(
+    ("version", "key"), [("0.0.5", "states"), ("0.0.6", "support"), (None, "support")]
+)
+def test_causal_hubs_keys_follow_the_installed_version(version, key, monkeypatch):
+    def installed(name):
+        if version is None:
+            raise causal_hub.metadata.PackageNotFoundError(name)
+        return version
+
+    monkeypatch.setattr(causal_hub.metadata, "version", installed)
+    monkeypatch.setattr(causal_hub, "_keys_to_write", causal_hub._keys_to_write.__wrapped__)
+    machine().save("hub.json", filetype="causal-hub")
+    assert list(json.loads(Path("hub.json").read_text())["cims"][0])[:2] == [
+        key,
+        f"conditioning_{key}",
+    ]
+    assert_same_rates(ContinuousTimeBayesianNetwork.load("hub.json"), machine())
+
+
+@pytest.mark.parametrize("labels", [[0, 1], [False, True], [1.0, 2.5], [-1, 10]])
+def test_a_model_that_became_text_still_scores_its_data(labels):
+    model = m1(2, seed=0)
+    data = model.simulate(5, seed=0)
+    data = data.assign(**{name: data[name].cat.rename_categories(labels) for name in model})
+    model = ContinuousTimeBayesianNetwork(model.edges).fit(data)
+    write_trajectories(data, "log.csv", layout="pyagrum")
+    model.save("hub.json", filetype="causal-hub")
+    for back in (model.from_pyagrum(model.to_pyagrum()), model.load("hub.json")):
+        for rows in (data, read_trajectories("log.csv")):
+            assert back.log_likelihood(rows) == pytest.approx(model.log_likelihood(data))
+
+
+def test_what_pyagrum_would_misread_gets_a_warning():
+    parts = [machine().simulate(duration, seed=0) for duration in (1, 9)]
+    with pytest.warns(UserWarning, match="first trajectory's length .1. for all, but trajectory 1"):
+        write_trajectories(parts, "log.csv", layout="pyagrum")
+    signs = pd.DataFrame({"time": [0, 1, 2], "test": ["=1", "ok", "ok"]})
+    with pytest.warns(UserWarning, match="pyAgrum will read '=1' with an apostrophe"):
+        write_trajectories(signs, "log.csv", layout="pyagrum")
+    assert ctbn.readTrajectoryCSV("log.csv")[0][0][2] == "'=1"
+    assert list(read_trajectories("log.csv")["test"]) == ["=1", "ok", "ok"]

@@ -7,9 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from pgmpy_ctbn._checks import listing
-from pgmpy_ctbn.estimators.adjustment.alternation import fit_adjusted, screen_batch
+from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.data.frame import CodedFrame
+from pgmpy_ctbn.estimators.adjustment.alternation import fit_adjusted, fit_and_screen, screen_batch
 from pgmpy_ctbn.estimators.adjustment.node import AdjustedNode
-from pgmpy_ctbn.estimators.adjustment.plan import Plan
+from pgmpy_ctbn.estimators.adjustment.periods import find_periods
+from pgmpy_ctbn.estimators.adjustment.plan import KINDS, Plan
 from pgmpy_ctbn.estimators.adjustment.screen import (
     Key,
     Prices,
@@ -18,6 +21,7 @@ from pgmpy_ctbn.estimators.adjustment.screen import (
     learn_prices,
     screen_node,
 )
+from pgmpy_ctbn.estimators.adjustment.timeline import Timeline
 from pgmpy_ctbn.estimators.knowledge import read_knowledge
 from pgmpy_ctbn.estimators.nodes import Workers
 from pgmpy_ctbn.estimators.selection.refit import Refit
@@ -40,8 +44,15 @@ def warn_of_misfit(
     """A parent that the user's settings left out looks like misfit, so suspects get a free fit."""
     prices = {key: price + _PLAIN for key, price in learn_prices(signs).items()}
     suspects = [node for node, own in enumerate(signs) if any(s.gain > prices[s.key] for s in own)]
-    confirmed = workers.run("Checking", _confirm, suspects, _free(task), plan, prices)
+    confirmed = workers.run("Checking", _confirm, suspects, _free(task.log), plan, prices)
     _warn(task, dict(zip(suspects, confirmed)), remedy)
+
+
+def warn_if_not_constant(frame: CodedFrame, log: EventLog, workers: Workers, remedy: str) -> None:
+    """The same for a learner that leaves no residuals of its own."""
+    timeline, task = Timeline.from_frame(frame, log), _free(log)
+    plan = Plan(timeline, KINDS, find_periods(timeline, log))
+    warn_of_misfit(task, plan, fit_and_screen(task, plan, workers)[1], workers, remedy)
 
 
 def warn_of_misfit_in_draw(task: Task, plan: Plan, fits: list[NodeFit], workers: Workers) -> None:
@@ -56,14 +67,14 @@ def warn_of_misfit_in_draw(task: Task, plan: Plan, fits: list[NodeFit], workers:
         return warn_of_misfit(task, plan, signs, workers, remedy)
     found = {
         node: [a.key for a in fit.adjustments if a.key[0] in _BEYOND_SNAPSHOTS and a.gain > _FIRM]
-        for node, fit in enumerate(fit_adjusted(_free(task), plan, workers))
+        for node, fit in enumerate(fit_adjusted(_free(task.log), plan, workers))
     }
     return _warn(task, found, remedy)
 
 
-def _free(task: Task) -> Task:
-    space = task.log.space
-    return Task(task.log, read_knowledge(None, space, None), Refit(), "newton", 1, len(space), 0.0)
+def _free(log: EventLog) -> Task:
+    space = log.space
+    return Task(log, read_knowledge(None, space, None), Refit(), "newton", 1, len(space), 0.0)
 
 
 def _warn(task: Task, found: dict[int, list[Key]], remedy: str) -> None:

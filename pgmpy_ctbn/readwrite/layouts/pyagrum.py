@@ -4,14 +4,18 @@ A trajectory opens and closes with a row for every variable. In between, a row m
 names the state being left, so the state entered is in that variable's next row.
 """
 
+import warnings
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
+from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.readwrite.layouts.events import by_variable, long_table, pivot
 from pgmpy_ctbn.readwrite.layouts.rows import Rows, owner_codes, owner_name
+from pgmpy_ctbn.readwrite.tables.delimited import is_guarded
 from pgmpy_ctbn.readwrite.tables.headers import header_key
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 
@@ -49,6 +53,27 @@ def read(sheet: Sheet) -> Rows:
     return pivot(sheet, owners, times, states)
 
 
+def warn_of_misreadings(frame: CodedFrame, is_delimited: bool) -> None:
+    """Of what `write` keeps and we read back, but pyAgrum would get wrong."""
+    lengths = frame.times[frame.bounds[1:] - 1] - frame.times[frame.bounds[:-1]]
+    if (differs := ~np.isclose(lengths, lengths[0], rtol=1e-9, atol=0)).any():
+        other = int(differs.argmax())
+        warnings.warn(
+            f"pyAgrum takes the first trajectory's length ({lengths[0]:g}) for all, but trajectory "
+            f"{frame.trajectory_at(frame.bounds[other])!r} lasts {lengths[other]:g}, so its counts "
+            "and rates will be wrong. Cut the trajectories to one length, or write each apart.",
+            stacklevel=3,
+        )
+    labels = dict.fromkeys([*frame.space.variables, *chain(*frame.space.states)])
+    if is_delimited and (guarded := [own for own in labels if is_guarded(own)]):
+        warnings.warn(
+            f"pyAgrum will read {listing(guarded)} with an apostrophe in front, which keeps "
+            "spreadsheets from running them as formulas. Rename them, or its labels will differ "
+            "from yours and from those of to_pyagrum.",
+            stacklevel=3,
+        )
+
+
 def write(frame: CodedFrame) -> pd.DataFrame:
     """pyAgrum wants trajectories numbered from 0 that start at time 0."""
     starts, lasts = frame.bounds[:-1], frame.bounds[1:] - 1
@@ -58,5 +83,8 @@ def write(frame: CodedFrame) -> pd.DataFrame:
         time_rows.append(np.concatenate([starts, jumps, lasts]))
         state_rows.append(np.concatenate([starts, jumps - 1, lasts]))
     times = frame.times - np.repeat(frame.times[starts], np.diff(frame.bounds))
+    # pyAgrum compares the times with the first trajectory's end, so rounding must not part them.
+    ends = times[lasts]
+    times[lasts] = np.where(np.isclose(ends, ends[0], rtol=1e-9, atol=0), ends[0], ends)
     numbered = replace(frame, times=times, labels=pd.RangeIndex(len(starts)))
     return long_table(numbered, time_rows, state_rows, HEADERS)

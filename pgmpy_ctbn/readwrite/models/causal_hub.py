@@ -1,12 +1,18 @@
 """causal-hub's JSON for a `CatCTBN`. Its names are strings, and it keeps them sorted."""
 
+import re
+from functools import cache
+from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 from pgmpy_ctbn.factors.stopped import stopped_at
-from pgmpy_ctbn.factors.tabular import TabularCIM
+from pgmpy_ctbn.factors.tabular import TabularCIM, tabular_form
 from pgmpy_ctbn.readwrite.models.records import InitialTable, ModelRecord, as_strings, damaged
+
+# The keys of a table's own states and of its parents', since version 0.0.6 and before it.
+_KEYS, _OLD_KEYS = ("support", "conditioning_support"), ("states", "conditioning_states")
 
 
 def recognises(document: Any) -> bool:
@@ -21,7 +27,7 @@ def to_document(record: ModelRecord) -> dict[str, Any]:
         stopped_at(record.cims, record.terminal_states), key=lambda cim: str(cim.variable)
     ):
         card = cim.variable_card
-        rates = cim.to_tabular().values.reshape(*cim.evidence_card, card, card)
+        rates = tabular_form(cim).values.reshape(*cim.evidence_card, card, card)
         cims.append(_pack(cim.state_names, rates, "catcim"))
         uniform = InitialTable(
             {cim.variable: cim.state_names[cim.variable]}, np.full(card, 1 / card)
@@ -40,15 +46,31 @@ def from_document(document: dict[str, Any]) -> ModelRecord:
     with damaged("causal-hub model"):
         cims, initial = [], []
         for packed in document["cims"]:
-            names = packed["states"] | packed["conditioning_states"]
-            (name,), parents = packed["states"], list(packed["conditioning_states"])
+            own, given = _states(packed)
+            (name,), parents, names = own, list(given), own | given
             card, *cards = map(len, names.values())
             cims.append(TabularCIM(name, card, packed["parameters"], parents, cards, names))
         for packed in document["initial_distribution"]["cpds"]:
-            names = packed["states"] | packed["conditioning_states"]
+            own, given = _states(packed)
+            names = own | given
             values = np.array(packed["parameters"], dtype=np.float64).T
             initial.append(InitialTable(names, values.reshape(list(map(len, names.values())))))
         return ModelRecord(cims, initial)
+
+
+def _states(packed: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    own, parents = _OLD_KEYS if _OLD_KEYS[0] in packed else _KEYS
+    return packed[own], packed[parents]
+
+
+@cache
+def _keys_to_write() -> tuple[str, str]:
+    """The current ones, unless an older causal-hub is installed. Each rejects the other's."""
+    try:
+        version = tuple(map(int, re.findall(r"\d+", metadata.version("causal-hub"))[:3]))
+    except metadata.PackageNotFoundError:
+        return _KEYS
+    return _OLD_KEYS if version < (0, 0, 6) else _KEYS
 
 
 def _pack(state_names: dict[Any, list[Any]], values: np.ndarray, kind: str) -> dict[str, Any]:
@@ -61,15 +83,16 @@ def _pack(state_names: dict[Any, list[Any]], values: np.ndarray, kind: str) -> d
         values = values.take(np.argsort(states), axis=axis)
     order = sorted(range(len(parents)), key=lambda axis: parents[axis][0])
     values = values.transpose(*order, *own_axes).reshape(-1, *values.shape[len(parents) :])
+    own_key, parents_key = _keys_to_write()
     return {
-        "states": {own[0]: sorted(own[1])},
-        "conditioning_states": {name: sorted(states) for name, states in sorted(parents)},
+        own_key: {own[0]: sorted(own[1])},
+        parents_key: {name: sorted(states) for name, states in sorted(parents)},
         "parameters": values.tolist(),
         "type": kind,
     }
 
 
 def _graph(tables: list[dict[str, Any]]) -> dict[str, Any]:
-    parents = {next(iter(table["states"])): table["conditioning_states"] for table in tables}
+    parents = {next(iter(own)): given for own, given in map(_states, tables)}
     edges = [[parent, node] for node, own in parents.items() for parent in own]
     return {"labels": list(parents), "edges": sorted(edges), "type": "digraph"}

@@ -7,7 +7,7 @@ import numpy as np
 
 from pgmpy_ctbn._checks import import_extra
 from pgmpy_ctbn.factors.base import CIM
-from pgmpy_ctbn.factors.tabular import TabularCIM
+from pgmpy_ctbn.factors.tabular import TabularCIM, tabular_form
 from pgmpy_ctbn.readwrite.models.records import as_strings, unrounded
 
 _ROUNDING = 5e-4  # its learner keeps three decimals
@@ -28,7 +28,7 @@ def to_pyagrum(cims: list[CIM]) -> Any:
         name, parents = str(cim.variable), list(map(str, cim.evidence))
         for parent in parents:
             network.addArc(parent, name)
-        values = cim.to_tabular().values.reshape(*cim.evidence_card, *[cim.variable_card] * 2)
+        values = tabular_form(cim).values.reshape(*cim.evidence_card, *[cim.variable_card] * 2)
         network.CIM(name)[:] = values.transpose(np.argsort(_axes(network, name, parents))).copy()
     return network
 

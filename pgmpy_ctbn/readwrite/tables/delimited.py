@@ -110,8 +110,12 @@ def _without_guard(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
+def is_guarded(label: Any) -> bool:
+    return isinstance(label, str) and bool(_FORMULA.match(label))
+
+
 def _as_text(label: Any) -> Any:
-    return f"'{label}" if isinstance(label, str) and _FORMULA.match(label) else label
+    return f"'{label}" if is_guarded(label) else label
 
 
 def header_row(rows: list[list[Any]]) -> int:

@@ -1,0 +1,113 @@
+"""What the structure learners share: pgmpy's and scikit-learn's conventions."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import networkx as nx
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from pgmpy_ctbn._checks import check_option
+from pgmpy_ctbn.data.frame import Trajectories, as_frame
+from pgmpy_ctbn.metrics import f1, fdr, power, shd
+from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
+
+_METRICS = {own.__name__: own for own in (shd, f1, power, fdr)}
+
+
+class Learner(BaseEstimator, ABC):
+    data: Trajectories | None
+
+    @abstractmethod
+    def fit(self, X: Trajectories | None = None, y: None = None) -> Self: ...
+
+    def estimate(self) -> ContinuousTimeBayesianNetwork:
+        """Learn from `data`, and return the fitted model.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn import PenalizedMLEstimator, example_models
+        >>> data = example_models.m1(3, seed=0).simulate(duration=50, seed=0)
+        >>> list(PenalizedMLEstimator(data).estimate().edges)
+        [('X1', 'X2'), ('X2', 'X3')]
+        """
+        return self.fit().model_
+
+    def score(
+        self,
+        X: Trajectories | None = None,
+        y: None = None,
+        *,
+        true_graph: nx.DiGraph | None = None,
+        metric: Any = None,
+    ) -> Any:
+        """The log-likelihood of the trajectories `X`, or a comparison with `true_graph`.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame or list of them, optional
+            A higher score is better.
+        y : None
+            It is there for scikit-learn.
+        true_graph : networkx.DiGraph, optional
+        metric : {"shd", "f1", "power", "fdr"}, function or pgmpy metric, optional
+            For `true_graph`. As in pgmpy, the default is the structural Hamming distance, of which
+            lower is better. pgmpy's own metrics take no cycles.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn import PenalizedMLEstimator
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> train, test = machine().simulate(300, seed=0), machine().simulate(100, seed=1)
+        >>> learner = PenalizedMLEstimator().fit(train)
+        >>> learner.score(test) > PenalizedMLEstimator(max_indegree=0).fit(train).score(test)
+        True
+        >>> learner.score(true_graph=machine())
+        0
+        """
+        check_is_fitted(self)
+        if (X is None) == (true_graph is None) or (X is not None and metric is not None):
+            raise ValueError("Pass either trajectories to score, or true_graph= and any metric=.")
+        if X is not None:
+            return self._log_likelihood(X)
+        if hasattr(metric, "evaluate"):
+            return metric.evaluate(_as_dag(true_graph), _as_dag(self.causal_graph_))
+        if not callable(metric):
+            name = "shd" if metric is None else str(metric).lower()
+            check_option("metric", name, _METRICS)
+            metric = _METRICS[name]
+        return metric(true_graph, self.causal_graph_)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.categorical = tags.input_tags.string = True
+        tags.input_tags.allow_nan = getattr(self, "observations", None) == "panel"
+        tags.target_tags.required = False
+        return tags
+
+    def _log_likelihood(self, data: Trajectories) -> float:
+        return self.model_.log_likelihood(data)
+
+    def _data_to_fit(self, X: Trajectories | None) -> pd.DataFrame:
+        if (data := self.data if X is None else X) is None:
+            raise ValueError(f"There is no data. Call fit(data), or {type(self).__name__}(data).")
+        return as_frame(data)
+
+    def _set_results(self, graph: nx.DiGraph, model: ContinuousTimeBayesianNetwork) -> None:
+        self.causal_graph_, self.model_ = graph, model
+        names = pd.Index(list(graph), dtype=object, tupleize_cols=False)
+        adjacency = nx.to_numpy_array(graph, dtype=int, weight=None)
+        self.adjacency_matrix_ = pd.DataFrame(adjacency, index=names, columns=names)
+        self.feature_names_in_, self.n_features_in_ = names.to_numpy(), len(names)
+
+
+def _as_dag(graph: nx.DiGraph) -> Any:
+    from pgmpy.base import DAG
+
+    if not nx.is_directed_acyclic_graph(graph):
+        raise ValueError('pgmpy\'s metrics take no cycles. Pass a name, such as metric="shd".')
+    dag = DAG(list(graph.edges))
+    dag.add_nodes_from(graph)
+    return dag

@@ -1,0 +1,61 @@
+"""Trajectories that agree with evidence: exactly by rejection, or if it is rare by Gibbs."""
+
+import numpy as np
+import pandas as pd
+
+from pgmpy_ctbn.data.evidence import Assignment, named
+from pgmpy_ctbn.data.frame import TIME, TRAJECTORY
+from pgmpy_ctbn.data.space import SomeStates
+from pgmpy_ctbn.dynamics.process import Process
+from pgmpy_ctbn.dynamics.simulation import simulate_frame, trajectory_frame
+from pgmpy_ctbn.dynamics.start import Start
+from pgmpy_ctbn.snapshots.conditioning import evidence_frame, settled_chain
+from pgmpy_ctbn.snapshots.observations import Snapshots
+
+MOST_TRIES = 1000  # for each trajectory
+_ROWS_PER_BATCH, _MOST_ROWS = 500_000, 20_000_000
+
+
+def simulate_given(
+    process: Process,
+    start: Start,
+    seen: dict[float, Assignment],
+    duration: float,
+    n_trajectories: int,
+    terminal_states: SomeStates,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    if max(seen) > duration:
+        raise ValueError(f"The evidence at time {max(seen):g} lies after the end. Raise duration.")
+    kept, n_kept, n_tried, n_rows, size = list[pd.DataFrame](), 0, 0, 0, 8
+    while n_tried < MOST_TRIES * n_trajectories and n_rows < _MOST_ROWS + 20 * sum(map(len, kept)):
+        batch = simulate_frame(process, start.sample(size, rng), duration, terminal_states, rng)
+        agrees = _agrees(batch, process, seen)
+        numbers = (n_kept + agrees.cumsum() - 1)[batch[TRAJECTORY]]
+        wanted = agrees[batch[TRAJECTORY]] & (numbers < n_trajectories)
+        kept.append(batch.assign(**{TRAJECTORY: numbers})[wanted])
+        n_kept, n_tried, n_rows = n_kept + agrees.sum(), n_tried + size, n_rows + len(batch)
+        if n_kept >= n_trajectories:
+            return pd.concat(kept, ignore_index=True)
+        size = max(min(2 * size, size * _ROWS_PER_BATCH // len(batch)), 1)
+    frame = evidence_frame(process.space, seen, sorted({0.0, duration, *seen}), n_trajectories)
+    if (gibbs := settled_chain(Snapshots.from_frame(frame), process, start, rng)) is None:
+        given = {time: named(process.space, own) for time, own in seen.items()}
+        raise ValueError(
+            f"The evidence {given} is impossible, or too unlikely to find paths that fit it. "
+            "Check it against the rates."
+        )
+    paths = gibbs.frame([gibbs.paths])
+    return trajectory_frame(
+        process.space, paths.owners, paths.times, np.array(paths.codes), terminal_states
+    )
+
+
+def _agrees(batch: pd.DataFrame, process: Process, seen: dict[float, Assignment]) -> np.ndarray:
+    firsts = np.flatnonzero(np.diff(batch[TRAJECTORY], prepend=-1))
+    agrees = np.ones(len(firsts), dtype=bool)
+    for time, states in seen.items():
+        rows = firsts + np.add.reduceat(batch[TIME].to_numpy() <= time, firsts, dtype=int) - 1
+        for node, code in states.items():
+            agrees &= batch[process.space.variables[node]].array.codes[rows] == code
+    return agrees
