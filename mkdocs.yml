@@ -4,6 +4,7 @@ theme: readthedocs
 markdown_extensions: [tables, pymdownx.superfences]
 nav:
   - index.md
+  - From pgmpy: from-pgmpy.md
   - Data: data.md
   - Measurements and point events: preprocessing.md
   - Models: models.md

@@ -81,12 +81,14 @@ def fresh_process(model: str, duration: int, solver: str, **environment: str) ->
 
 def first_process_times() -> tuple[float, float]:
     """To import, simulate `machine()` for 300 and fit: with an empty cache, and with a full one."""
-    times = []
-    for is_warm in (False, True, False, True):
+    process = partial(fresh_process, "machine()", 300, "cvxpy")
+    process(PGMPY_CTBN_COMPILE="always")  # fills the usual cache
+    cold, warm = [], []
+    for _ in range(3):
         with tempfile.TemporaryDirectory() as empty:
-            cache = {"PGMPY_CTBN_COMPILE": "always"} if is_warm else {"NUMBA_CACHE_DIR": empty}
-            times.append(best_time(partial(fresh_process, "machine()", 300, "cvxpy", **cache), 1))
-    return min(times[::2]), min(times[1::2])
+            cold.append(best_time(partial(process, NUMBA_CACHE_DIR=empty), 1))
+        warm.append(best_time(process, 1))
+    return min(cold), min(warm)
 
 
 def states_time(card: int) -> float:

@@ -34,7 +34,7 @@ from pgmpy_ctbn.estimators.nodes import Workers
 from pgmpy_ctbn.estimators.reports import Report
 from pgmpy_ctbn.estimators.selection.bic_gic import BicGic
 from pgmpy_ctbn.estimators.selection.l1_fit import FixedAlpha
-from pgmpy_ctbn.estimators.selection.pairs import MAX_DUMMIES_FOR_PAIRS
+from pgmpy_ctbn.estimators.selection.limits import announce_limits
 from pgmpy_ctbn.estimators.selection.refit import Refit
 from pgmpy_ctbn.estimators.snapshot_learning import SnapshotLearning
 from pgmpy_ctbn.estimators.task import NodeFit, Rule, Task
@@ -280,6 +280,8 @@ class PenalizedMLEstimator(Learner):
             learning = ContinuousLearning(self._settings(space, bool(covariates), periods), frame)
         self._check_size(space)
         fits = learning.run()
+        if self.alpha is None and self.selection == "refit":
+            announce_limits(space, fits)
         self.n_iter_, self.misclassification_ = learning.n_iterations, None
         self._publish(Report(space, fits, list(map(space.position, columns))), frame.labels)
         self.model_.terminal_states = learning.terminal_states
@@ -380,14 +382,6 @@ class PenalizedMLEstimator(Learner):
             pairs = int((space.cards - 1).sum()) ** 2 // 2
             remedy = "Use interaction_order=1; the default selection still finds interactions."
             check_size("The list of interactions", pairs, remedy, _MOST_INTERACTIONS)
-        is_default = self.alpha is None and self.selection == "refit"
-        if is_default and (n_dummies := (space.cards - 1).sum()) > MAX_DUMMIES_FOR_PAIRS:
-            logger.warning(
-                "The variables have %d dummies. Past %d, parents that act only as a pair are "
-                "missed.",
-                n_dummies,
-                MAX_DUMMIES_FOR_PAIRS,
-            )
         if self.solver == "cvxpy" and len(space) >= _HINT_FROM_VARIABLES:
             logger.warning(
                 'With %d variables, solver="newton" gives the same answer faster.', len(space)

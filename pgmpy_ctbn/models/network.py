@@ -156,11 +156,11 @@ class ContinuousTimeBayesianNetwork(LearnableGraph):
 
         Examples
         --------
+        >>> import pandas as pd
         >>> from pgmpy_ctbn.example_models import machine
-        >>> data = machine().simulate(duration=100, seed=0)
-        >>> guessed = machine().predict(data.drop(columns="heat"))
-        >>> bool((guessed["heat"] == data["heat"]).mean() > 0.8)
-        True
+        >>> data = pd.DataFrame({"time": [0, 5], "alarm": ["quiet", "ringing"]})
+        >>> list(machine().predict(data)["heat"])
+        ['cool', 'hot']
         """
         filled, rng = as_frame(data).copy(), np.random.default_rng(seed)
         prediction = Prediction(self, filled)

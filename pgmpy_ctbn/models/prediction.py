@@ -1,10 +1,12 @@
 """The variables that a frame lacks, given the paths of those that it has."""
 
+import logging
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn.data.frame import CodedFrame, encode_frame, instant_of_rows
 from pgmpy_ctbn.dynamics import smoothing
@@ -13,6 +15,8 @@ from pgmpy_ctbn.snapshots.conditioning import BURN_IN, settled_chain
 from pgmpy_ctbn.snapshots.gibbs import Gibbs
 from pgmpy_ctbn.snapshots.observations import Snapshots
 from pgmpy_ctbn.snapshots.recording import Recording
+
+logger = logging.getLogger("pgmpy_ctbn")
 
 
 class Prediction:
@@ -45,6 +49,8 @@ class Prediction:
             else:
                 sampled += group
         if sampled:
+            names = listing([self._space.variables[node] for node in sampled])
+            logger.warning("An exact answer for %s is too large, so it is sampled.", names)
             found |= self._sampled(sampled, n_samples, rng, show_progress)
         return {
             self._space.variables[node]: pd.DataFrame(found[node][self._rows], self._index)

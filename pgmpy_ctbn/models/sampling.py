@@ -1,5 +1,7 @@
 """Trajectories that agree with evidence: exactly by rejection, or if it is rare by Gibbs."""
 
+import logging
+
 import numpy as np
 import pandas as pd
 
@@ -14,6 +16,8 @@ from pgmpy_ctbn.snapshots.observations import Snapshots
 
 MOST_TRIES = 1000  # for each trajectory
 _ROWS_PER_BATCH, _MOST_ROWS = 500_000, 20_000_000
+
+logger = logging.getLogger("pgmpy_ctbn")
 
 
 def simulate_given(
@@ -45,6 +49,7 @@ def simulate_given(
             f"The evidence {given} is impossible, or too unlikely to find paths that fit it. "
             "Check it against the rates."
         )
+    logger.warning("The evidence is too rare for exact samples, so these come from a Gibbs chain.")
     paths = gibbs.frame([gibbs.paths])
     return trajectory_frame(
         process.space, paths.owners, paths.times, np.array(paths.codes), terminal_states

@@ -4,12 +4,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from pgmpy_ctbn._checks import import_extra
+from pgmpy_ctbn._checks import check_option, import_extra
 from pgmpy_ctbn.models import initial
 from pgmpy_ctbn.models.graph import CIMGraph, unpack
 from pgmpy_ctbn.readwrite.graphs import dot_text
 from pgmpy_ctbn.readwrite.models import pyagrum
-from pgmpy_ctbn.readwrite.models.files import read_model, write_model
+from pgmpy_ctbn.readwrite.models.files import FILETYPES, read_model, write_model
 from pgmpy_ctbn.readwrite.models.records import InitialTable, ModelRecord, as_strings, damaged
 from pgmpy_ctbn.readwrite.tables.files import FilePath
 from pgmpy_ctbn.readwrite.tables.sources import naming
@@ -55,8 +55,18 @@ class StorableGraph(CIMGraph):
         write_model(record, _either(path, filename), filetype)
 
     @classmethod
-    def load(cls, path: FilePath | None = None, *, filename: FilePath | None = None) -> Self:
-        """Read a model that `save`, causal-hub or PyCTBN wrote. See `save` for an example."""
+    def load(
+        cls,
+        path: FilePath | None = None,
+        filetype: str = "json",
+        *,
+        filename: FilePath | None = None,
+    ) -> Self:
+        """Read a model that `save`, causal-hub or PyCTBN wrote. See `save` for an example.
+
+        The file shows which of them it is, so either `filetype` of `save` will do.
+        """
+        check_option("filetype", filetype, FILETYPES)
         with naming(path := _either(path, filename)):
             record = read_model(path)
             with damaged("model file"):

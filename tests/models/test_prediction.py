@@ -51,7 +51,7 @@ def test_probabilities_agree_with_a_fine_grid(model, seed):
 
 
 @pytest.mark.parametrize("hidden", [["heat"], ["load", "fan"]])
-def test_the_sampler_agrees_and_both_honour_the_start(hidden, monkeypatch):
+def test_the_sampler_agrees_and_both_honour_the_start(hidden, monkeypatch, caplog):
     model = started_machine()
     data = model.simulate(6, seed=1)
     expected, data = on_a_fine_grid(model, data, hidden), data.drop(columns=hidden)
@@ -59,6 +59,7 @@ def test_the_sampler_agrees_and_both_honour_the_start(hidden, monkeypatch):
     monkeypatch.setattr(smoothing, "MOST_CELLS", 0)
     sampled = model.predict_probability(data, n_samples=4000, seed=0, show_progress=False)
     pd.testing.assert_frame_equal(sampled, expected, atol=0.06)
+    assert caplog.text.count("so it is sampled") == 1
 
 
 def test_a_long_silence_is_evidence_too():
@@ -115,7 +116,7 @@ def test_an_update_keeps_the_allowed_transitions():
 
 
 @pytest.mark.parametrize("most_tries", [1000, 0])
-def test_simulation_under_evidence(most_tries, monkeypatch):
+def test_simulation_under_evidence(most_tries, monkeypatch, caplog):
     monkeypatch.setattr(sampling, "MOST_TRIES", most_tries)
     evidence = {0: {"fan": "on"}, 1.5: {"alarm": "ringing"}}
     data = machine().simulate(2, 1500, {"load": "peak"}, seed=0, evidence=evidence)
@@ -123,6 +124,7 @@ def test_simulation_under_evidence(most_tries, monkeypatch):
     def at(time):
         return data[data["time"] <= time].groupby("trajectory").last()
 
+    assert ("from a Gibbs chain" in caplog.text) == (most_tries == 0)
     assert list(at(2).index) == list(range(1500))
     assert set(at(2)["time"]) == {2}
     assert {*at(0)["fan"], *at(0)["load"], *at(1.5)["alarm"]} == {"on", "peak", "ringing"}

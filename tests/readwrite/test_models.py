@@ -122,3 +122,12 @@ def test_pyctbns_diagonal_may_be_off_in_the_fourth_decimal_alone():
     assert rates(-0.0101)[0, 0].tolist() == [-0.01, 0.01]
     with pytest.raises(ValueError, match="does not sum to 0"):
         rates(-0.0105)
+
+
+@pytest.mark.parametrize("filetype", ["json", "causal-hub"])
+def test_pgmpys_arguments_name_the_file(filetype):
+    machine().save(filename="model.json", filetype=filetype)
+    loaded = ContinuousTimeBayesianNetwork.load(filename="model.json", filetype=filetype)
+    assert set(loaded.edges) == set(machine().edges)
+    with pytest.raises(ValueError, match="filetype"):
+        ContinuousTimeBayesianNetwork.load("model.json", filetype="bif")

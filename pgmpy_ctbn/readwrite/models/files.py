@@ -13,12 +13,12 @@ from pgmpy_ctbn.readwrite.tables.files import (
     write_bytes,
 )
 
-_WRITERS = {"json": own_json.to_document, "causal-hub": causal_hub.to_document}
+FILETYPES = {"json": own_json.to_document, "causal-hub": causal_hub.to_document}
 
 
 def write_model(record: ModelRecord, path: FilePath, filetype: str) -> None:
-    check_option("filetype", filetype, _WRITERS)
-    text = json.dumps(_WRITERS[filetype](record), allow_nan=False)
+    check_option("filetype", filetype, FILETYPES)
+    text = json.dumps(FILETYPES[filetype](record), allow_nan=False)
     check_nesting(text)  # never write what could not be read back
     write_bytes(path, f"{text}\n".encode())
 

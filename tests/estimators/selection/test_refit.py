@@ -13,8 +13,7 @@ from pgmpy_ctbn import (
     metrics,
 )
 from pgmpy_ctbn.data.tables import Table, all_configurations
-from pgmpy_ctbn.estimators import estimator
-from pgmpy_ctbn.estimators.selection import additive
+from pgmpy_ctbn.estimators.selection import additive, limits
 from pgmpy_ctbn.estimators.selection.families import weigh
 from pgmpy_ctbn.example_models import m1, m2, machine
 from tests import reference
@@ -170,9 +169,16 @@ def test_a_pair_is_found_among_hundreds_of_variables():
 
 
 def test_the_limit_of_pairs_is_announced(monkeypatch, caplog):
-    monkeypatch.setattr(estimator, "MAX_DUMMIES_FOR_PAIRS", 2)
+    monkeypatch.setattr(limits, "MAX_DUMMIES_FOR_PAIRS", 2)
     PenalizedMLEstimator(solver="newton").fit(parity(3, seed=0).simulate(5, seed=0))
     assert "only as a pair are missed" in caplog.text
+    assert "configurations" not in caplog.text
+
+
+def test_the_limit_of_tables_is_announced(monkeypatch, caplog):
+    monkeypatch.setattr(limits, "MAX_TABLE_CONFIGURATIONS", 6)
+    PenalizedMLEstimator(solver="newton").fit(machine().simulate(300, seed=0))
+    assert "the parents of 'heat' can pass 6 configurations" in caplog.text
 
 
 def test_the_additive_fit_of_few_jumps_agrees_with_newtons_method(monkeypatch):
