@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from pgmpy_ctbn import ContinuousTimeBayesianNetwork, LogLinearCIM, TabularCIM
+from pgmpy_ctbn.example_models import machine
 from tests.models.test_network import started_machine
 
 load = ContinuousTimeBayesianNetwork.load

@@ -98,7 +98,8 @@ def test_causal_hubs_trajectories_give_its_own_counts_and_rates():
     data = read_trajectories([f"{number}.csv" for number in range(3)])
 
     fitted = CatCTBN.fit(CatTrjs.from_pandas(frames), theirs.graph())
-    counts = np.array(fitted.cims()["fan"].sample_statistics()["sample_conditional_counts"])
+    word = "fitted" if hasattr(cim := fitted.cims()["fan"], "fitted_statistics") else "sample"
+    counts = np.array(getattr(cim, f"{word}_statistics")()[f"{word}_conditional_counts"])
     assert counts[1, 0, 1] == reference.statistics(data, "fan", ["heat"])[1][("hot",), "off", "on"]
     fitted.to_json_file("fitted.json")
     for source in (data, read_trajectories(frames), frames):
