@@ -130,3 +130,14 @@ def test_the_folders_export_their_public_names():
     assert all(own is getattr(pgmpy_ctbn, name) for name, own in exported.items())
     modules = {"example_models", "metrics", "plotting", "preprocessing", "theory"}
     assert set(pgmpy_ctbn.__all__) - set(exported) == {"describe", *modules}
+
+
+def test_objects_that_were_pickled_without_the_newer_attributes_work():
+    model = pgmpy_ctbn.example_models.m1(2, seed=0)
+    for own, newer, ask in (
+        (pgmpy_ctbn.ExactInference(model), "_terminal", lambda own: list(own.mean_stay("X1"))),
+        (pgmpy_ctbn.theory.Guarantees(model), "_are_free", lambda own: own.summary(100)),
+    ):
+        expected = ask(own)
+        delattr(own, newer)
+        assert ask(own) == expected

@@ -68,6 +68,7 @@ def test_a_variable_is_on_while_an_event_is_recent(seed):
     )
     data = recent_events(events, 2.5, trajectory="who", start=0, stop=41)
     for who, rows in data.groupby("trajectory"):
+        assert rows[["a", "b"]].diff().iloc[1:-1].any(axis=1).all()
         own = events[events["who"] == who]
         probes = pd.merge_asof(pd.DataFrame({"time": np.arange(0.25, 41, 0.5)}), rows, on="time")
         for name in set(events["variable"]):

@@ -1,6 +1,6 @@
 """What both inference engines share: reading a question, and packing its answer."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import networkx as nx
@@ -16,6 +16,8 @@ from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 
 class Engine:
     """Holds the model as it was when the engine was made."""
+
+    _terminal: Sequence[np.ndarray] = ()  # which older pickles lack
 
     def __init__(self, model: ContinuousTimeBayesianNetwork) -> None:
         self._process, self._start = unpack(model)

@@ -205,8 +205,9 @@ class ExactInference(Engine):
         """For each state of a node, the joint states that have it and that no other node ends."""
         ends = [
             chain.indicator({other: code})
-            for other in chain.nodes
-            for code in np.flatnonzero(self._terminal[other] & (other != node)).tolist()
+            for other, is_terminal in enumerate(self._terminal)
+            if other != node and other in chain.nodes
+            for code in np.flatnonzero(is_terminal).tolist()
         ]
         goes_on = ~np.any(ends, axis=0)
         return [chain.indicator({node: code}) & goes_on for code in range(self._space.cards[node])]

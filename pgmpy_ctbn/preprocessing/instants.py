@@ -95,13 +95,21 @@ def recent_events(
     steps = {}
     for code, name in enumerate(kinds.values.tolist()):
         own = kinds.codes == code
-        both = np.append(times[own], times[own] + window)
-        steps[name] = Steps(np.tile(owners[own], 2), both, np.repeat([1, -1], own.sum()))
+        steps[name] = _switches(times[own], owners[own], window)
     rows = timetable(watched, steps, sheet)
     rows.owners = subjects and rows.owners
     frame = to_frame(rows, sheet)
     frame.attrs["window"] = window
     return frame
+
+
+def _switches(times: np.ndarray, owners: np.ndarray, window: float) -> Steps:
+    """An event inside a window gets no row: rows that change nothing would pass for visits."""
+    order = np.lexsort((times, owners))
+    times, owners = times[order], owners[order]
+    opens = np.append(True, (np.diff(owners) != 0) | (times[1:] > times[:-1] + window))
+    both = np.append(times[opens], times[np.roll(opens, -1)] + window)
+    return Steps(np.tile(owners[opens], 2), both, np.repeat([1, -1], opens.sum()))
 
 
 def _likeliest_window(

@@ -89,6 +89,8 @@ class Guarantees:
     (5.64, 9.0, True)
     """
 
+    _are_free = False  # which older pickles lack
+
     def __init__(
         self,
         model: ContinuousTimeBayesianNetwork,

@@ -89,6 +89,15 @@ def test_models_go_to_causal_hub_and_back():
     assert back.initial_distribution.get_cpds("fan").get_value(heat="hot", fan="on") == 1
 
 
+def test_the_order_of_causal_hubs_keys_makes_no_difference():
+    machine().save("hub.json", filetype="causal-hub")
+    turned = json.loads(Path("hub.json").read_text(), object_pairs_hook=lambda own: dict(own[::-1]))
+    Path("turned.json").write_text(json.dumps(turned))
+    CatCTBN.from_json_file("turned.json").to_json_file("again.json")
+    for path in ("turned.json", "again.json"):
+        assert_same_rates(ContinuousTimeBayesianNetwork.load(path), machine())
+
+
 def test_causal_hubs_trajectories_give_its_own_counts_and_rates():
     machine().save("hub.json", filetype="causal-hub")
     theirs = CatCTBN.from_json_file("hub.json")

@@ -59,8 +59,9 @@ def from_document(document: dict[str, Any]) -> ModelRecord:
 
 
 def _states(packed: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """causal-hub takes the parents as sorted, in whatever order the file has their keys."""
     own, parents = _OLD_KEYS if _OLD_KEYS[0] in packed else _KEYS
-    return packed[own], packed[parents]
+    return packed[own], dict(sorted(packed[parents].items()))
 
 
 @cache
