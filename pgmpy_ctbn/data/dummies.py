@@ -105,8 +105,8 @@ class Dummies:
         clocks, *columns = zip(*measures)
         rows, slopes, steps = map(np.concatenate, columns)
         lanes = np.arange(len(measures)).repeat(list(map(len, columns[0])))
-        order, totals = rows.argsort(kind="stable"), np.zeros((len(self), len(measures)))
-        _sum_by_dummy(self._flips, clocks[0], order, lanes, rows, slopes, steps, totals)
+        totals = np.zeros((len(self), len(measures)))
+        _sum_by_dummy(self._flips, clocks[0], lanes, rows, slopes, steps, totals)
         return totals.T
 
 
@@ -114,15 +114,14 @@ class Dummies:
 def _sum_by_dummy(
     flips: Flips,
     clock: np.ndarray,
-    order: np.ndarray,
     lanes: np.ndarray,
     rows: np.ndarray,
     slopes: np.ndarray,
     steps: np.ndarray,
     totals: np.ndarray,
 ) -> None:
-    """Measures run side by side, in lanes. `order` sorts the pieces of all by their rows."""
-    flip_rows, dummies, values = flips
+    """Measures run side by side, in lanes."""
+    (flip_rows, dummies, values), order = flips, _counting_order(rows, len(clock))
     n_lanes, flip = totals.shape[1], 0
     total, slope, since = np.zeros(n_lanes), np.zeros(n_lanes), np.zeros(n_lanes)
     for position in range(len(order) + 1):
@@ -137,6 +136,20 @@ def _sum_by_dummy(
             lane = lanes[piece]
             total[lane] += slope[lane] * (clock[until] - since[lane]) + steps[piece]
             slope[lane], since[lane] = slopes[piece], clock[until]
+
+
+@compiled
+def _counting_order(rows: np.ndarray, n_rows: int) -> np.ndarray:
+    """A stable argsort, in linear time."""
+    starts, order = np.zeros(n_rows + 1, np.int32), np.empty(len(rows), np.int32)
+    for row in rows:
+        starts[row + 1] += 1
+    for row in range(n_rows):
+        starts[row + 1] += starts[row]
+    for position, row in enumerate(rows):
+        order[starts[row]] = position
+        starts[row] += 1
+    return order
 
 
 @compiled

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from pgmpy_ctbn._compiled import compiled
-from pgmpy_ctbn.data.tables import Table, cells_from
+from pgmpy_ctbn.data.tables import Table, cells_from, marginalize, marginalize_arrays
 from pgmpy_ctbn.estimators.evidence import Evidence
 from pgmpy_ctbn.estimators.selection.additive import fit_additive
 from pgmpy_ctbn.estimators.selection.logic import (
@@ -27,18 +27,29 @@ _SWITCH_GRID = (np.arange(24) + 0.5) / 24
 _LOG_GRID = np.log(_SWITCH_GRID)
 
 
-def weigh(table: Table, cards: np.ndarray) -> Evidence:
-    if len(cards) == 1:
+def weigh(table: Table, cards: np.ndarray, kept: np.ndarray | None = None) -> Evidence:
+    """Of a table, or of its margin over the variables `kept`."""
+    if len(kept := np.arange(len(cards)) if kept is None else kept) == 1:
         return NO_EVIDENCE
-    additive, wide, narrow, switch, rule = _log_factors(*table, cards)
+    additive, wide, narrow, switch, rule = _log_factors(*table, cards, kept)
     # Apart from the others, so that trees are only compiled for data that may need them.
-    return Evidence(additive, wide, narrow, switch, rule or rule_factor(table, cards))
+    rule = rule or rule_factor(marginalize(table, cards, kept), cards[kept])
+    return Evidence(additive, wide, narrow, switch, rule)
 
 
 @compiled
 def _log_factors(
-    states: np.ndarray, exposure: np.ndarray, jump_counts: np.ndarray, cards: np.ndarray
+    states: np.ndarray,
+    exposure: np.ndarray,
+    jump_counts: np.ndarray,
+    cards: np.ndarray,
+    kept: np.ndarray,
 ) -> tuple[float, float, float, float, float]:
+    if len(kept) < len(cards):
+        states, exposure, jump_counts = marginalize_arrays(
+            states, exposure, jump_counts, cards, kept
+        )
+        cards = cards[kept]
     card, n_configurations = cards[0], 1.0
     for parent_card in cards[1:]:
         n_configurations *= parent_card

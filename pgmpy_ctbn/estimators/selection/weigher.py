@@ -27,21 +27,24 @@ class PlainWeigher:
     def prepare(self, candidates: Parents) -> None:
         self._known = [own for own in self._known if own.variables >= candidates]
         rows = {parent: row for row, parent in enumerate(sorted(candidates), start=1)}
-        self._known.append(_Known(candidates, rows, *self._table(candidates)))
+        if wider := self._wider(candidates):
+            _, cards, kept = wider
+            self._known.append(_Known(candidates, rows, marginalize(*wider), cards[kept]))
+        else:
+            self._known.append(_Known(candidates, rows, *self._tabulate(candidates)))
 
     def weigh(self, parents: Parents) -> Evidence:
-        return weigh(*self._table(parents)) if parents else NO_EVIDENCE
+        return weigh(*self._wider(parents) or self._tabulate(parents)) if parents else NO_EVIDENCE
 
     def fit(self, parents: Parents) -> NodeFit:
         return fit_rates(*self._tabulate(parents), sorted(parents))
 
-    def _table(self, parents: Parents) -> tuple[Table, np.ndarray]:
-        """With its variables' numbers of states."""
-        for known in reversed(self._known):
-            if known.variables >= parents:
-                kept = np.array([0, *map(known.rows.__getitem__, sorted(parents))])
-                return marginalize(known.table, known.cards, kept), known.cards[kept]
-        return self._tabulate(parents)
+    def _wider(self, parents: Parents) -> tuple[Table, np.ndarray, np.ndarray] | None:
+        """The least known table that has these parents, its cards, and the rows to keep."""
+        for variables, rows, table, cards in reversed(self._known):
+            if variables >= parents:
+                return table, cards, np.array([0, *map(rows.__getitem__, sorted(parents))])
+        return None
 
     def _tabulate(self, parents: Parents) -> tuple[Table, np.ndarray]:
         ordered = sorted(parents)
