@@ -1,7 +1,7 @@
 """Join the estimator's rules and options to the methods for snapshots."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
@@ -28,6 +28,7 @@ from pgmpy_ctbn.estimators.selection.posterior import within_fdr
 from pgmpy_ctbn.estimators.selection.priors import first_prior
 from pgmpy_ctbn.estimators.selection.refit import Refit
 from pgmpy_ctbn.estimators.snapshot_fits import node_fit
+from pgmpy_ctbn.estimators.snapshot_prices import repriced
 from pgmpy_ctbn.estimators.task import NodeFit, Task, edge_effects
 from pgmpy_ctbn.snapshots.diagnosis import warn_of_blurred_errors
 from pgmpy_ctbn.snapshots.em import StructuralEM
@@ -120,32 +121,38 @@ class SnapshotLearning:
             [{own.name for own in fit.adjustments if own.key[0] == "time"} for fit in rough],
         )
 
-        def search(limits: Limits) -> tuple[list[Finding | None], list[NodeFit]]:
-            found = self._search(replace(around, limits=limits), workers)
-            pairs = enumerate(zip(found, rough))
-            return found, [node_fit(own, i, space.cards, fit) for i, (own, fit) in pairs if own]
+        found: dict[int, Finding | None] = {}
 
-        found, fits = search(around.limits)
-        if not around.covariates and any(own is None or own.trouble == CROWDED for own in found):
+        def search(limits: Limits, nodes: Sequence[int] = range(len(space))) -> list[NodeFit]:
+            found.update(self._search(replace(around, limits=limits), nodes, workers))
+            return [node_fit(own, i, space.cards, rough[i]) for i, own in found.items() if own]
+
+        fits = search(around.limits)
+        is_crowded = any(own is None or own.trouble == CROWDED for own in found.values())
+        if is_crowded and not around.covariates:
             return None
-        if crowded := [name for name, own in zip(space.variables, found) if own is None]:
+        if crowded := [name for name, own in zip(space.variables, found.values()) if own is None]:
             raise ValueError(
                 f"{listing(crowded)} would have too many joint states for covariates with "
                 "snapshots. Merge some states, require fewer parents, or leave out covariates."
             )
-        fits = _under_options(task, around.limits, fits, lambda limits: search(limits)[1])
-        findings = [own for own in found if own]
+        limits, changed = repriced(around.limits, fits)
+        fits = _under_options(task, limits, search(limits, changed) if changed else fits, search)
+        findings = [own for own in found.values() if own]
         firsts = [Conditional(node, (), own.first_chances) for node, own in enumerate(findings)]
         blurred = [own.are_errors_blurred for own in findings]
         return _Learned(fits, [own.errors for own in findings], Start(space, firsts), blurred)
 
-    def _search(self, around: Neighbourhoods, workers: Workers) -> list[Finding | None]:
+    def _search(
+        self, around: Neighbourhoods, nodes: Sequence[int], workers: Workers
+    ) -> dict[int, Finding | None]:
         if around.is_small:
             with progress_bar("Learning parents", None, "fit", workers.show_progress) as bar:
-                return list(on_one_thread(around.search_whole, self._counting(bar.update)))
-        results = workers.run("Learning parents", _search_batch, range(len(around.allowed)), around)
+                findings = on_one_thread(around.search_whole, self._counting(bar.update))
+            return dict(enumerate(findings))
+        results = workers.run("Learning parents", _search_batch, nodes, around)
         self.n_iterations += sum(n_fits for _, n_fits in results)
-        return [finding for finding, _ in results]
+        return {node: finding for node, (finding, _) in zip(nodes, results)}
 
     def _by_em(self, snapshots: Snapshots, parents: list[list[int]], workers: Workers) -> _Learned:
         settings, fits = self._settings, list[NodeFit]()

@@ -12,8 +12,12 @@ from benchmarks.cohorts import clinic
 from benchmarks.networks import parity, snapshots_of
 from pgmpy_ctbn import ContinuousTimeBayesianNetwork, PenalizedMLEstimator, TabularCIM
 from pgmpy_ctbn.cli import main
+from pgmpy_ctbn.estimators.selection.priors import first_prior
+from pgmpy_ctbn.estimators.snapshot_prices import repriced
+from pgmpy_ctbn.estimators.task import NodeFit
 from pgmpy_ctbn.example_models import m1, machine
 from pgmpy_ctbn.snapshots import neighbourhoods
+from pgmpy_ctbn.snapshots.search import Limits
 
 
 def learn(visits, **options):
@@ -151,3 +155,20 @@ def test_the_command_line_takes_the_options_of_snapshots(capsys):
     )
     assert main([*words, "--allowed-transitions", "X1=0"]) == 1
     assert "Write NAME=FROM:TO" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("n_of_others", "changed"), [(1, [0]), (2, [])])
+def test_a_close_call_follows_the_number_of_parents_that_other_nodes_have(n_of_others, changed):
+    size, prices = 30, first_prior(29).prices
+    limits = Limits(~np.eye(size, dtype=bool), np.zeros((size, size), bool), size, [prices] * size)
+    gains = [{(i + k + 1) % size: 50.0 for k in range(n_of_others)} for i in range(size)]
+    gains[0] = {1: 50.0, 2: 0.5}
+    fits = [NodeFit(np.zeros((2, 2)), own, [], []) for own in gains]
+    for fit in fits:
+        fit.probabilities = np.where(np.isin(range(size), fit.parents), 1, 1e-9)
+    learned, found = repriced(limits, fits)
+    # The first prior goes on with chance 0.6, as if seen in 15 nodes. Here are 29 more.
+    once, twice = (9 + 29 * (n_of_others - 1)) / 44, 9 / (15 + 29 * (n_of_others - 1))
+    step = max(np.log((1 - once) / (once * (1 - twice)) * 28 / 2), 2)
+    assert np.diff(learned.prices[0])[1] == pytest.approx(step, abs=1e-3)
+    assert found == changed
