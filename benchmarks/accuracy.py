@@ -17,6 +17,7 @@ from pgmpy_ctbn import CTPC, PenalizedMLEstimator, metrics
 from pgmpy_ctbn.example_models import m1, m2
 
 SCENARIOS = [
+    ("M1", m1, 10, 50),
     ("M1", m1, 20, 10),
     ("M1", m1, 20, 50),
     ("M1", m1, 50, 10),
