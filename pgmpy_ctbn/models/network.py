@@ -1,6 +1,6 @@
 """The model class."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -253,8 +253,7 @@ class ContinuousTimeBayesianNetwork(LearnableGraph):
         []
         """
         space = unpack(self)[0].space
-        single = nodes in self or isinstance(nodes, str) or not isinstance(nodes, Iterable)
-        positions = [space.position(node, " in do") for node in ([nodes] if single else nodes)]
+        positions = [space.position(node, " in do") for node in self._one_or_many(nodes)]
         model = self if inplace else self.copy()
         if isinstance(nodes, Mapping):
             model._initial = initial.held_at(self._initial, space, nodes)

@@ -258,10 +258,12 @@ class Structure(nx.DiGraph):
         if node not in self:
             raise ValueError(f"Node {node!r} is not in the model. {suggestion(node, list(self))}")
 
-    def _listed(self, nodes: Any) -> list[Any]:
+    def _one_or_many(self, nodes: Any) -> list[Any]:
         is_single = nodes in self or isinstance(nodes, str) or not isinstance(nodes, Iterable)
-        listed = [nodes] if is_single else list(nodes)
-        for node in listed:
+        return [nodes] if is_single else list(nodes)
+
+    def _listed(self, nodes: Any) -> list[Any]:
+        for node in (listed := self._one_or_many(nodes)):
             self._check_node(node)
         return listed
 

@@ -56,7 +56,7 @@ def read(sheet: Sheet) -> Rows:
 def warn_of_misreadings(frame: CodedFrame, is_delimited: bool) -> None:
     """Of what `write` keeps and we read back, but pyAgrum would get wrong."""
     lengths = frame.times[frame.bounds[1:] - 1] - frame.times[frame.bounds[:-1]]
-    if (differs := ~np.isclose(lengths, lengths[0], rtol=1e-9, atol=0)).any():
+    if (differs := ~_are_as_the_first(lengths)).any():
         other = int(differs.argmax())
         warnings.warn(
             f"pyAgrum takes the first trajectory's length ({lengths[0]:g}) for all, but trajectory "
@@ -74,6 +74,11 @@ def warn_of_misreadings(frame: CodedFrame, is_delimited: bool) -> None:
         )
 
 
+def _are_as_the_first(lengths: np.ndarray) -> np.ndarray:
+    """Up to rounding, which `write` removes. So whatever it leaves gets the warning."""
+    return np.isclose(lengths, lengths[0], rtol=1e-9, atol=0)
+
+
 def write(frame: CodedFrame) -> pd.DataFrame:
     """pyAgrum wants trajectories numbered from 0 that start at time 0."""
     starts, lasts = frame.bounds[:-1], frame.bounds[1:] - 1
@@ -85,6 +90,6 @@ def write(frame: CodedFrame) -> pd.DataFrame:
     times = frame.times - np.repeat(frame.times[starts], np.diff(frame.bounds))
     # pyAgrum compares the times with the first trajectory's end, so rounding must not part them.
     ends = times[lasts]
-    times[lasts] = np.where(np.isclose(ends, ends[0], rtol=1e-9, atol=0), ends[0], ends)
+    times[lasts] = np.where(_are_as_the_first(ends), ends[0], ends)
     numbered = replace(frame, times=times, labels=pd.RangeIndex(len(starts)))
     return long_table(numbered, time_rows, state_rows, HEADERS)
