@@ -27,7 +27,7 @@ from threadpoolctl import threadpool_limits
 from pgmpy_ctbn import CTPC, PenalizedMLEstimator, metrics, read_trajectories, write_trajectories
 from pgmpy_ctbn._compiled import expect_steps
 from pgmpy_ctbn.data import dummies, tables
-from pgmpy_ctbn.estimators.adjustment import glance
+from pgmpy_ctbn.estimators.continuous import prescreen
 from pgmpy_ctbn.example_models import m1
 from pgmpy_ctbn.solvers import problem
 
@@ -103,7 +103,7 @@ def share_of_passes(n_nodes: int) -> float:
         dummies: ("_sum_by_dummy", "_sum_by_pair", "_sample_rows"),
         tables: ("tabulate_arrays",),
         problem: ("merge_rows",),
-        glance: ("_glance",),
+        prescreen: ("_prescreen",),
     }
     spent = []
 

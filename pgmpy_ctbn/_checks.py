@@ -8,9 +8,9 @@ from numbers import Integral, Real
 from types import ModuleType
 from typing import Any
 
-MAX_STATES = 256
-MAX_TABLE_CELLS = 50_000_000
-MAX_FRAME_CELLS = 4_000_000_000
+MAX_STATES = 256  # more is an identifier or a measurement
+MAX_TABLE_CELLS = 50_000_000  # 400 MB of floats
+MAX_FRAME_CELLS = 4_000_000_000  # 4 GB, at a byte each
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:

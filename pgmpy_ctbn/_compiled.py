@@ -10,6 +10,7 @@ import multiprocessing
 import os
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from types import CodeType, FunctionType
@@ -22,6 +23,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _MOST_STEPS = 2e6  # of one piece of work; Python takes a few seconds for these
 _MOST_CELLS = 1e6  # in the arguments of one call
 _MOST_SECONDS = 6.0  # in all plain calls of a process
+# Caching and announcing rely on numba's internals, as known up to here. Later ones get plain njit.
+NEWEST_KNOWN_NUMBA = (0, 68)
 
 logger = logging.getLogger("pgmpy_ctbn")
 
@@ -78,21 +81,22 @@ class _Kernel:
         import numba
 
         function = self._calling(lambda callee: callee._dispatcher)
-        # numba names its cache after the function, and only watches the function's own file.
-        function.__qualname__ = f"{self._function.__name__}_{self._fingerprint}"
-        _announce_compiling()
         options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # a read-only install with no writable cache folder
-            return numba.njit(**options)(function)
+        if numba.version_info.short <= NEWEST_KNOWN_NUMBA:
+            # numba names its cache after the function, and only watches the function's own file.
+            function.__qualname__ = f"{self._function.__name__}_{self._fingerprint}"
+            # A RuntimeError is a read-only install with no writable cache folder.
+            with suppress(RuntimeError, ImportError, AttributeError):
+                _announce_compiling()
+                return numba.njit(cache=True, **options)(function)
+        return numba.njit(**options)(function)
 
     @cached_property
     def _is_cached(self) -> bool:
         folder = getattr(getattr(self._dispatcher, "stats", None), "cache_path", None)
         source = Path(self._function.__code__.co_filename)
         indices = Path(folder).glob(f"*{self._fingerprint}*.nbi") if folder else ()
-        return any(own.stat().st_mtime >= source.stat().st_mtime for own in indices)
+        return any(index.stat().st_mtime >= source.stat().st_mtime for index in indices)
 
     @cached_property
     def _fingerprint(self) -> str:
@@ -137,7 +141,7 @@ def _describe(value: Any) -> Any:
 
 def _size(arguments: tuple[Any, ...]) -> int:
     return sum(
-        _size(own) if isinstance(own, tuple) else getattr(own, "size", 0) for own in arguments
+        _size(item) if isinstance(item, tuple) else getattr(item, "size", 0) for item in arguments
     )
 
 

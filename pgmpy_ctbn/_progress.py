@@ -5,7 +5,7 @@ import sys
 from pgmpy import config
 from tqdm import tqdm
 
-_DELAY_SECONDS = 2.0
+_DELAY_SECONDS = 2.0  # a shorter wait needs no bar
 
 
 def progress_bar(description: str, total: int | None, unit: str, show: bool) -> tqdm:

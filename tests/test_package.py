@@ -16,7 +16,7 @@ LAYERS = [
     {"_checks", "_compiled", "_html", "_progress", "_tidy"},
     {"data"},
     {"factors"},
-    {"dynamics", "solvers"},
+    {"dynamics", "solvers", "rates"},
     {"readwrite"},
     {"snapshots"},
     {"models"},

@@ -116,9 +116,9 @@ def _check_outputs(
     """Fail before the work rather than after it, and never write over an input."""
     with warnings.catch_warnings(action="ignore"):  # the reader will say the same
         files = [
-            own for name in inputs if name for own in files_at(name, Account()) or [Path(name)]
+            file for name in inputs if name for file in files_at(name, Account()) or [Path(name)]
         ]
-    taken = {own.resolve() for own in files}
+    taken = {file.resolve() for file in files}
     for flag in types.keys() & options.keys():
         path, allowed = Path(options[flag]), types[flag]
         if path.resolve() in taken:

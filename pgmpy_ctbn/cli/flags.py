@@ -9,8 +9,8 @@ import pandas as pd
 from pgmpy_ctbn import __version__
 from pgmpy_ctbn.cli.states import read_censoring, read_errors, read_states, read_transitions
 from pgmpy_ctbn.data.columns import is_measurement
-from pgmpy_ctbn.estimators.adjustment.plan import KINDS
 from pgmpy_ctbn.estimators.estimator import SELECTIONS
+from pgmpy_ctbn.rates.kinds import KINDS
 from pgmpy_ctbn.readwrite.trajectories import (
     LAYOUTS,
     MISSING,
@@ -87,25 +87,21 @@ _LEARNING: dict[str, dict[str, Any]] = {
     "allowed_transitions": {
         "help": "such as stage=1:2 stage=2:3",
         "nargs": "+",
-        "action": "extend",
         "metavar": "NAME=FROM:TO",
     },
     "exact_states": {
         "help": "snapshots: states that are entered at their rows' times, such as status=dead",
         "nargs": "+",
-        "action": "extend",
         "metavar": "NAME=STATE",
     },
     "censored_states": {
         "help": "snapshots: labels that mean one of several states, such as stage=99:2,3",
         "nargs": "+",
-        "action": "extend",
         "metavar": "NAME=LABEL:STATES",
     },
     "misclassification": {
         "help": "snapshots: chances of a wrong record, such as test=ill:well:0.1",
         "nargs": "+",
-        "action": "extend",
         "metavar": "NAME=TRUE:RECORDED:CHANCE",
     },
     "estimate_misclassification": {
@@ -128,16 +124,16 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
-        own = commands.add_parser(
+        subparser = commands.add_parser(
             name,
             help=summary,
             description=summary,
             argument_default=argparse.SUPPRESS,
             allow_abbrev=False,
         )
-        own.add_argument("--seed", type=int, help="makes the sampling repeatable")
-        own.set_defaults(command=name)
-        return own
+        subparser.add_argument("--seed", type=int, help="makes the sampling repeatable")
+        subparser.set_defaults(command=name)
+        return subparser
 
     learn = command("learn", "Learn a network from trajectories, and print its edges.")
     learn.add_argument("--model", metavar="FILE", help="save the model as JSON")
@@ -146,16 +142,18 @@ def make_parser() -> argparse.ArgumentParser:
     )
     learn.add_argument("--plot", metavar="FILE", help="draw the graph: .png, .svg or .pdf")
     look = command("describe", "Print the subjects, states and transitions, and each column's use.")
-    for own in (learn, look):
-        own.add_argument("files", nargs="+", metavar="FILE", help="a table, a folder or a zip")
+    for reader in (learn, look):
+        reader.add_argument("files", nargs="+", metavar="FILE", help="a table, a folder or a zip")
     groups = (
         (learn, "reading", _READING),
         (look, "reading", _READING),
         (learn, "learning", _LEARNING),
     )
-    for own, title, flags in groups:
-        group = own.add_argument_group(title)
+    for reader, title, flags in groups:
+        group = reader.add_argument_group(title)
         for name, settings in flags.items():
+            if "nargs" in settings:  # a repeated flag adds to its list
+                settings = settings | {"action": "extend"}
             group.add_argument(f"--{name.replace('_', '-')}", **settings)
 
     simulate = command("simulate", "Sample trajectories from a saved model.")
@@ -187,7 +185,7 @@ def learning_arguments(options: dict[str, Any], data: pd.DataFrame) -> dict[str,
     measured = [name for name in kept if is_measurement(data[name])]
     arguments["covariates"] = [*arguments.pop("adjust_for", ()), *measured]
     if "adjust" in arguments:
-        words = [word for own in arguments["adjust"] for word in own.split(",")]
+        words = [word for listed in arguments["adjust"] for word in listed.split(",")]
         arguments["adjust"] = _SWITCHES.get(",".join(words).lower(), words)
     if "period" in arguments:
         arguments["period"] = list(map(_number_or_text, arguments["period"]))

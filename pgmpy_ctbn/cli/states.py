@@ -30,7 +30,9 @@ def read_censoring(words: list[str], data: pd.DataFrame) -> dict[Any, dict[Any, 
     censored: dict[Any, dict[Any, list[Any]]] = defaultdict(dict)
     form = "NAME=LABEL:STATES, as in stage=99:2,3"
     for name, labels, (label, states) in _parts(words, data, form, 2):
-        censored[name][_spelt(label, labels)] = [_spelt(own, labels) for own in states.split(",")]
+        censored[name][_spelt(label, labels)] = [
+            _spelt(state, labels) for state in states.split(",")
+        ]
     return dict(censored)
 
 
@@ -51,7 +53,7 @@ def read_errors(
         if name not in matrices:
             matrices[name] = pd.DataFrame(0.0, states, states)
         matrices[name].iloc[states.index(true), states.index(recorded)] = float(chance)
-    return {name: own + np.diag(1 - own.sum(axis=1)) for name, own in matrices.items()}
+    return {name: wrong + np.diag(1 - wrong.sum(axis=1)) for name, wrong in matrices.items()}
 
 
 def _parts(

@@ -12,7 +12,7 @@ import pandas as pd
 from pgmpy_ctbn._checks import MAX_STATES, listing
 from pgmpy_ctbn.data.space import check_states, plain, sorted_labels
 
-MAX_UNDECLARED_STATES = 64
+MAX_UNDECLARED_STATES = 64  # more are seldom states unless the user says so
 FEW_STATES = 12  # up to here, even fractions or values that never repeat pass for states
 
 
@@ -27,7 +27,7 @@ class Covariate(NamedTuple):
 
 
 def encode_covariate(column: pd.Series, place: Callable[[int], str]) -> Covariate:
-    column = column.infer_objects()
+    column = as_numbers_or_dates(column)
     if column.dtype.kind in "Mm":
         column = (column - column.min()) / pd.Timedelta(days=1)
     if column.dtype.kind in "iuf":
@@ -51,6 +51,17 @@ def encode_covariate(column: pd.Series, place: Callable[[int], str]) -> Covariat
             'values with pandas.cut and add a group "unknown".'
         )
     return covariate
+
+
+def as_numbers_or_dates(column: pd.Series) -> pd.Series:
+    """Dates, periods and decimals that pandas holds as objects, in its own types."""
+    column = column.infer_objects()
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    kind = pd.api.types.infer_dtype(column) if column.dtype == object else None
+    if kind in ("date", "datetime"):
+        return pd.to_datetime(column, utc=True)
+    return column.astype(np.float64) if kind == "decimal" else column
 
 
 def is_measurement(column: pd.Series) -> bool:

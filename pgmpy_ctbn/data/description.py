@@ -54,7 +54,7 @@ class Description:
         """Two lines: how much data there is, and what its variables are."""
         unused = [header for header, use in self.columns.items() if use == UNUSED]
         parts = {"Variables": self.transitions, "Measurements": self.others, "Not used": unused}
-        second = " ".join(f"{title}: {listing(own)}." for title, own in parts.items() if own)
+        second = " ".join(f"{title}: {listing(names)}." for title, names in parts.items() if names)
         return f"{self._size()}\n{second}"
 
     def __repr__(self) -> str:
@@ -65,7 +65,7 @@ class Description:
 
     def _repr_html_(self) -> str:
         lines = [self._size(), self._follow_up()], self._remarks()
-        head, foot = ("<br>".join(map(escape, own)) for own in lines)
+        head, foot = ("<br>".join(map(escape, texts)) for texts in lines)
         tables = "".join(html_table(table, before=title) for title, table in self._tables())
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p>{head}</p>{tables}<p>{foot}</p></div>'
@@ -137,10 +137,10 @@ def describe(data: Trajectories) -> Description:
     return Description(
         len(frame.labels),
         len(table),
-        sum(int(own.to_numpy().sum() - np.trace(own)) for _, own in tables.values()),
+        sum(int(moves.to_numpy().sum() - np.trace(moves)) for _, moves in tables.values()),
         pd.Series(times, frame.labels, name="follow_up"),
-        {name: own for name, (own, _) in tables.items()},
-        {name: own for name, (_, own) in tables.items()},
+        {name: shares for name, (shares, _) in tables.items()},
+        {name: moves for name, (_, moves) in tables.items()},
         others,
         account.layout,
         account.columns,

@@ -76,7 +76,7 @@ class Dummies:
         for positions in lanes.values():
             for first in range(0, len(positions), _MOST_LANES):
                 chosen = positions[first : first + _MOST_LANES]
-                sums[chosen] = self._one_pass([measures[own] for own in chosen])
+                sums[chosen] = self._one_pass([measures[number] for number in chosen])
         return sums
 
     @cached_property
@@ -128,9 +128,13 @@ def _sum_by_dummy(
         piece = order[position] if position < len(order) else -1
         until = rows[piece] if piece >= 0 else len(clock)
         while flip < len(dummies) and flip_rows[flip] < until:
-            now, sign, own = clock[flip_rows[flip]], 1.0 - 2.0 * values[flip], totals[dummies[flip]]
+            now, sign, sums = (
+                clock[flip_rows[flip]],
+                1.0 - 2.0 * values[flip],
+                totals[dummies[flip]],
+            )
             for lane in range(n_lanes):
-                own[lane] += sign * (total[lane] + slope[lane] * (now - since[lane]))
+                sums[lane] += sign * (total[lane] + slope[lane] * (now - since[lane]))
             flip += 1
         if piece >= 0:
             lane = lanes[piece]

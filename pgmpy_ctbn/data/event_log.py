@@ -101,8 +101,8 @@ class EventLog:
 
     def jumps_of(self, variable: int) -> Jumps:
         bounds, rows, sources, targets, weights = self.jumps
-        own = slice(*(bounds := bounds[variable : variable + 2]).tolist())
-        return Jumps(bounds, rows[own], sources[own], targets[own], weights[own])
+        span = slice(*(bounds := bounds[variable : variable + 2]).tolist())
+        return Jumps(bounds, rows[span], sources[span], targets[span], weights[span])
 
     def jump_counts(self, variable: int) -> np.ndarray:
         """The matrix of a variable's jumps, from-state by to-state."""

@@ -6,7 +6,7 @@ from typing import Any
 from pgmpy_ctbn._checks import check_mapping, check_number
 from pgmpy_ctbn.data.space import StateSpace
 
-Evidence = Mapping[float, Mapping[Any, Any]]
+StatesAtTimes = Mapping[float, Mapping[Any, Any]]  # the argument `evidence`
 Assignment = dict[int, int]  # the code of some nodes' states
 
 
@@ -15,7 +15,7 @@ def read_assignment(space: StateSpace, states: Mapping[Any, Any] | None, name: s
     return {space.position(v, where): space.code(v, s, where) for v, s in states.items()}
 
 
-def read_evidence(space: StateSpace, evidence: Evidence | None) -> dict[float, Assignment]:
+def read_evidence(space: StateSpace, evidence: StatesAtTimes | None) -> dict[float, Assignment]:
     evidence = check_mapping("evidence", evidence, "{time: {variable: state}}")
     if not all(isinstance(states, Mapping) for states in evidence.values()):
         raise ValueError("evidence needs a time for each observation: {time: {variable: state}}.")

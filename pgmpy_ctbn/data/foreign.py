@@ -8,9 +8,9 @@ from pgmpy_ctbn._checks import import_extra
 
 
 def is_frame(data: Any) -> bool:
-    is_lazy = type(data).__name__ == "LazyFrame" and hasattr(data, "collect")
+    is_polars = type(data).__module__.startswith("polars") and hasattr(data, "lazy")
     is_arrow = hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series)
-    return isinstance(data, pd.DataFrame) or is_lazy or is_arrow
+    return isinstance(data, pd.DataFrame) or is_polars or is_arrow
 
 
 def to_pandas(data: Any) -> pd.DataFrame:

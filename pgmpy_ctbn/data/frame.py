@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import check_mapping, listing, suggestion
-from pgmpy_ctbn.data.columns import Covariate, encode_column, encode_covariate
+from pgmpy_ctbn.data.columns import Covariate, as_numbers_or_dates, encode_column, encode_covariate
 from pgmpy_ctbn.data.foreign import clock_level, is_frame, to_pandas, with_levels
 from pgmpy_ctbn.data.identifiers import IDENTIFIER_NAME, check_not_identifier, warn_if_stacked
 from pgmpy_ctbn.data.space import StateNames, StateSpace, plain
@@ -17,6 +17,7 @@ from pgmpy_ctbn.data.space import StateNames, StateSpace, plain
 TIME = "time"
 TRAJECTORY = "trajectory"
 TIME_UNIT = "time_unit"  # in a frame's attrs: what 1 stands for, as an ISO 8601 duration
+MANY_TRAJECTORIES = 20  # from here, they are a sample that says something about a population
 
 Trajectories: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
 
@@ -60,7 +61,7 @@ class CodedFrame:
             times=self.times[rows],
             bounds=bounds,
             labels=self.labels.take(self.owners[rows[bounds[:-1]]]),
-            covariates={name: own.take(rows) for name, own in self.covariates.items()},
+            covariates={name: covariate.take(rows) for name, covariate in self.covariates.items()},
         )
 
     def successive_sightings(self, variable: int) -> tuple[np.ndarray, np.ndarray]:
@@ -144,11 +145,13 @@ def variable_columns(frame: pd.DataFrame) -> list[Any]:
 
 def joined_categories(columns: list[pd.Series]) -> pd.Categorical:
     """Categoricals end to end. pandas would forget the order of categories that differ."""
-    fullest_first = sorted((list(own.cat.categories) for own in columns), key=len, reverse=True)
+    fullest_first = sorted(
+        (list(column.cat.categories) for column in columns), key=len, reverse=True
+    )
     categories = pd.Index(dict.fromkeys(chain(*fullest_first)).keys(), tupleize_cols=False)
-    if all(own.dtype == columns[0].dtype for own in columns):
+    if all(column.dtype == columns[0].dtype for column in columns):
         return pd.concat(columns).array
-    codes = [own.cat.set_categories(categories).array.codes for own in columns]
+    codes = [column.cat.set_categories(categories).array.codes for column in columns]
     return pd.Categorical.from_codes(np.concatenate(codes), categories)
 
 
@@ -225,10 +228,8 @@ def _check_variables(variables: Sequence[Any], present: list[Any], names: list[A
 def _numeric_times(frame: pd.DataFrame) -> np.ndarray:
     """Times as floats. Dates and durations count in days."""
     column = frame[TIME]
-    if column.dtype == object or isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object).infer_objects()
-        if pd.api.types.infer_dtype(column) in ("date", "datetime"):
-            column = pd.to_datetime(column, utc=True)
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    column = as_numbers_or_dates(column.astype(object) if is_categorical else column)
     if column.dtype.kind == "M":
         column = column - column.min()
     if column.dtype.kind == "m":

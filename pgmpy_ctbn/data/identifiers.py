@@ -16,7 +16,7 @@ IDENTIFIER_NAME = re.compile(
 )
 
 
-_SHORTEST_SERIES = 3
+_SHORTEST_SERIES = 3  # rows, on average; shuffled times fall every second row
 
 
 def restarts(times: np.ndarray, owners: np.ndarray | None = None) -> np.ndarray:

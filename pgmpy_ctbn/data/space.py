@@ -7,6 +7,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from pgmpy_ctbn._checks import MAX_STATES, check_mapping, listing, suggestion
 
@@ -99,7 +100,10 @@ class StateSpace:
         masks, where = [np.zeros(card, dtype=bool) for card in self.cards], f" in {argument}"
         for variable, states in check_mapping(argument, chosen, "{variable: [state]}").items():
             mask = masks[self.position(variable, where)]
-            for state in states if isinstance(states, list | tuple | set | range) else [states]:
+            is_single = not is_list_like(states) or (
+                isinstance(states, Hashable) and states in self.states[self.position(variable)]
+            )
+            for state in [states] if is_single else states:
                 mask[self.code(variable, state, where)] = True
         return masks
 

@@ -1,6 +1,7 @@
 """Counts and exposures of one node, for each visited configuration of other variables."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,16 @@ def all_configurations(cards: Sequence[int]) -> np.ndarray:
     for position in reversed(range(len(cards))):
         index, states[position] = np.divmod(index, cards[position])
     return states
+
+
+@lru_cache
+def dummy_design(cards: tuple[int, ...]) -> np.ndarray:
+    """A row for each configuration: 1, and then a centred dummy for every state of every parent."""
+    states = all_configurations(cards)
+    dummies = [np.eye(card)[codes] - 1 / card for codes, card in zip(states, cards)]
+    design = np.hstack([np.ones((states.shape[1], 1)), *dummies])
+    design.flags.writeable = False
+    return design
 
 
 @compiled
@@ -156,9 +167,9 @@ def group_columns(
     while done < len(kept):
         n_keys, first = n_groups, done
         while done < len(kept) and (done == first or n_keys * cards[kept[done]] <= 4 * n_columns):
-            card, own = cards[kept[done]], states[kept[done]]
+            card, codes = cards[kept[done]], states[kept[done]]
             for column in range(n_columns):
-                groups[column] = groups[column] * card + own[column]
+                groups[column] = groups[column] * card + codes[column]
             n_keys, done = n_keys * card, done + 1
         numbers, n_groups = np.zeros(n_keys, np.int64), 0
         for column in range(n_columns):
@@ -202,7 +213,7 @@ def cells_from(
     size = 0
     for cell in range(len(exposure)):
         size += 1 if states[0, cell] == source else 0
-    own = np.empty((len(states), size), np.int16)
+    kept = np.empty((len(states), size), np.int16)
     times, counts, size = (
         np.empty((exposure.shape[1], size)),
         np.empty((exposure.shape[1], size)),
@@ -211,11 +222,11 @@ def cells_from(
     for cell in range(len(exposure)):
         if states[0, cell] == source:
             for j in range(len(states)):
-                own[j, size] = states[j, cell]
+                kept[j, size] = states[j, cell]
             for target in range(len(times)):
                 times[target, size], counts[target, size] = (
                     exposure[cell, target],
                     jump_counts[cell, target],
                 )
             size += 1
-    return own, times, counts
+    return kept, times, counts

@@ -7,30 +7,81 @@ import numpy as np
 
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame
-from pgmpy_ctbn.data.space import SomeStates
+from pgmpy_ctbn.data.space import SomeStates, StateSpace
 
 TerminalStates = SomeStates | str | None
 
-FEWEST_ENTRIES = 3
-CHANCE = 0.01  # that any state of the data passes for terminal by accident
+_FEWEST_ENTRIES = 3  # one or two endings say nothing, however seldom others end
+_FALSE_ALARM_CHANCE = 0.01  # that any state of the data passes for terminal by accident
 
 
-def apply_terminal_states(
+def end_at_terminal_states(
     frame: CodedFrame, argument: TerminalStates, known: SomeStates | None = None
 ) -> tuple[CodedFrame, EventLog, dict[Any, list[Any]]]:
-    """The frame up to each trajectory's terminal state, its log, and the terminal states.
+    """Exact times up to each trajectory's terminal state, their log, and the terminal states.
 
     Under "auto" they are detected, and those of `known` stay unless the data contradicts them.
     """
-    masks = stated_masks(frame, argument, known)
-    frame = ended(frame, masks)
+    masks = _stated_masks(frame, argument, known)
+    frame = _ended(frame, masks)
     log = EventLog.from_frame(frame)
     if argument == "auto":
-        masks = list(map(np.logical_or, masks, _detect(frame, log)))
+        detected = always_final(frame.space, *count_entries(frame, log))
+        for mask, found, codes in zip(masks, detected, frame.codes):
+            if found.any():
+                found[codes[~frame.is_last]] = False  # a trajectory may start in the state
+                mask |= found
     return frame, log, frame.space.marked(masks)
 
 
-def stated_masks(
+def end_visits_at_terminal_states(
+    frame: CodedFrame, argument: TerminalStates, known: SomeStates | None, certain: list[np.ndarray]
+) -> tuple[CodedFrame, dict[Any, list[Any]]]:
+    """The same for snapshots, in which "auto" takes only the labels that are `certain`.
+
+    In a study of three waves, all that is first seen in the third is seen last. So the chance that
+    a row ends its trajectory is that of all rows with the same number of visits before them.
+    """
+    masks = _stated_masks(frame, argument, known)
+    if argument == "auto":
+        space, is_last = frame.space, frame.is_last
+        visits = np.arange(len(is_last)) - frame.bounds[frame.owners]
+        log_chances = np.log((np.bincount(visits, is_last) / np.bincount(visits))[visits[is_last]])
+        columns = []
+        for codes, card in zip(frame.codes, space.cards):
+            goes_on = np.bincount(codes[~is_last] + np.int64(1), minlength=card + 1) > 0
+            last = np.where(visits[is_last] > 0, codes[is_last] + np.int64(1), 0)  # 0 is a blank
+            counts, log_chance = (np.bincount(last, w, card + 1) for w in (None, log_chances))
+            columns.append([counts[1:], np.where(goes_on, 0.0, log_chance)[1:]])
+        detected = _beyond_chance(space, *np.hstack(columns))
+        masks = [(mask | found) & sure for mask, found, sure in zip(masks, detected, certain)]
+    return _ended(frame, masks), frame.space.marked(masks)
+
+
+def count_entries(frame: CodedFrame, log: EventLog) -> tuple[np.ndarray, np.ndarray]:
+    """For each slot, the jumps into it, and those of them that end their trajectory."""
+    bounds, jumps = frame.space.slot_bounds, log.jumps
+    slots = np.repeat(bounds[:-1], np.diff(jumps.bounds)) + jumps.targets
+    final = slots[frame.is_last[jumps.rows + 1]]
+    return np.bincount(slots, minlength=bounds[-1]), np.bincount(final, minlength=bounds[-1])
+
+
+def always_final(space: StateSpace, entries: np.ndarray, endings: np.ndarray) -> list[np.ndarray]:
+    """The states whose entry always ends a trajectory, if other jumps do so too seldom for luck."""
+    always_ends = (entries > 0) & (endings == entries)
+    accident = (endings[~always_ends].sum() + 1) / (entries[~always_ends].sum() + 2)
+    return _beyond_chance(space, entries, always_ends * entries * np.log(accident))
+
+
+def _beyond_chance(
+    space: StateSpace, entries: np.ndarray, log_chances: np.ndarray
+) -> list[np.ndarray]:
+    """For each variable, the states whose endings are too many to be accidents."""
+    bar = np.log(_FALSE_ALARM_CHANCE / (np.count_nonzero(entries) or 1))
+    return np.split((entries >= _FEWEST_ENTRIES) & (log_chances < bar), space.slot_bounds[1:-1])
+
+
+def _stated_masks(
     frame: CodedFrame, argument: TerminalStates, known: SomeStates | None
 ) -> list[np.ndarray]:
     """The states that are terminal before any is detected."""
@@ -39,41 +90,24 @@ def stated_masks(
             'terminal_states must be "auto", None, or a dict like {"status": ["dead"]}, '
             f"not {argument!r}."
         )
-    stated = _upheld(frame, known or {}) if isinstance(argument, str) else argument
+    stated = upheld(frame, known or {}) if isinstance(argument, str) else argument
     return frame.space.masks(stated, "terminal_states")
 
 
-def _detect(frame: CodedFrame, log: EventLog) -> list[np.ndarray]:
-    """The states without exposure, if other jumps end a trajectory too seldom to explain that."""
-    space, jumps, is_last = frame.space, log.jumps, frame.is_last
-    slots = np.repeat(space.slot_bounds[:-1], np.diff(jumps.bounds)) + jumps.targets
-    entries = np.bincount(slots, minlength=space.slot_bounds[-1])
-    endings = np.bincount(slots[is_last[jumps.rows + 1]], minlength=len(entries))
-    always_ends = (entries > 0) & (endings == entries)
-    accident = (endings[~always_ends].sum() + 1) / (entries[~always_ends].sum() + 2)
-    is_regular = accident**entries * np.count_nonzero(entries) < CHANCE
-    found = always_ends & is_regular & (entries >= FEWEST_ENTRIES)
-    masks = np.split(found, space.slot_bounds[1:-1])
-    for mask, codes in zip(masks, frame.codes):
-        if mask.any():
-            mask[codes[~is_last]] = False  # a trajectory may start in the state
-    return masks
-
-
-def _upheld(frame: CodedFrame, known: SomeStates) -> SomeStates:
+def upheld(frame: CodedFrame, known: SomeStates) -> SomeStates:
     """Those of the `known` states that exist in the data, and after which nothing changes."""
-    names, upheld = frame.space.names(), {}
-    for variable in known.keys() & names.keys():
-        upheld[variable] = [
+    names, kept = frame.space.names(), {}
+    for variable in filter(names.__contains__, known):
+        kept[variable] = [
             state
             for state in known[variable]
             if state in names[variable]
             and not _late_change(frame, _is_over(frame, frame.space.masks({variable: [state]}, "")))
         ]
-    return upheld
+    return kept
 
 
-def ended(frame: CodedFrame, masks: list[np.ndarray]) -> CodedFrame:
+def _ended(frame: CodedFrame, masks: list[np.ndarray]) -> CodedFrame:
     if not any(mask.any() for mask in masks):
         return frame
     if change := _late_change(frame, _is_over(frame, masks)):

@@ -1,6 +1,6 @@
 """The `allowed_transitions` argument, as masks."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -30,12 +30,14 @@ def transition_masks(space: StateSpace, allowed: AllowedTransitions | None) -> l
     return masks
 
 
-def restricted_transitions(space: StateSpace, masks: list[np.ndarray]) -> AllowedTransitions:
-    """The inverse of `transition_masks`."""
+def listed_transitions(
+    space: StateSpace, masks: list[np.ndarray], variables: Container[Any]
+) -> AllowedTransitions:
+    """The inverse of `transition_masks`, for some variables."""
     return {
         name: [(states[source], states[target]) for source, target in np.argwhere(mask)]
         for name, states, mask in zip(space.variables, space.states, masks)
-        if mask.sum() < mask.size - len(mask)
+        if name in variables
     }
 
 

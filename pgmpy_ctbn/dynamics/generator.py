@@ -11,7 +11,7 @@ from pgmpy_ctbn.data.tables import all_configurations
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.factors.base import rates_from
 
-MAX_EXACT_STATES = 2**18
+MAX_EXACT_STATES = 2**18  # whose generator takes some hundred megabytes
 
 
 def joint_size(space: StateSpace) -> int:

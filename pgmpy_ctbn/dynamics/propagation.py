@@ -1,10 +1,12 @@
-"""Multiply a vector by exp(Q·t), by uniformisation.
+"""Multiply a vector by exp(Q·t) = Σₖ Poisson(k; Λt) (1 + Q / Λ)ᵏ, which is uniformisation.
 
 Only non-negative numbers are added and multiplied. Small probabilities therefore keep their
-relative accuracy, and impossible states stay at exactly 0.
+relative accuracy, and impossible states stay at exactly 0. Its cost grows with the fastest rate
+Λ, so a long span goes to repeated squaring or to the method for stiff rates.
 """
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,14 @@ from scipy import sparse
 from scipy.sparse.linalg import gmres
 
 from pgmpy_ctbn._compiled import compiled
+from pgmpy_ctbn._progress import progress_bar
+from pgmpy_ctbn.dynamics.stiff import NotConverged, Resolvent, stiff_exponential
 
 JUMPS_PER_STEP = 64.0  # longer spans are cut, so that exp(−Λt) stays far from underflow
-_MOST_DENSE_STATES = 512
-_MOST_WORK = 1e12  # entries of the matrix times terms of the series
+_MOST_DENSE_STATES = 512  # a hundred squarings of such a matrix take a second
+# In entries of the matrix times terms of the series, of which a billion take about a second.
+_QUICK_WORK, _LONG_WORK, _MOST_WORK = 3e8, 5e9, 2e11
+_STIFF_RATIO = 1e4  # of the fastest rate to the slowest, from which plain GMRES stalls
 
 
 @compiled
@@ -42,21 +48,26 @@ class Propagator:
     """
 
     def __init__(self, generator: sparse.csr_array, diameter: int) -> None:
-        self._size, self._diameter = generator.shape[0], diameter
+        self._generator, self._size, self._diameter = generator, generator.shape[0], diameter
         self._rate = float(abs(generator).max()) or 1.0
         self._step = sparse.csr_array(sparse.eye_array(self._size) + generator / self._rate)
         self._is_stochastic = bool(abs(generator.sum(axis=1)).max() < 1e-14 * self._rate)
 
-    def forward(self, distribution: np.ndarray, time: float) -> np.ndarray:
-        return self._apply(self._step.T, distribution, time)
+    def forward(self, distribution: np.ndarray, time: float, wanted: Any = 1.0) -> np.ndarray:
+        """`wanted` weighs the entries of the result that must be accurate."""
+        return self._apply(self._generator.T, self._step.T, distribution, time, wanted)
 
-    def backward(self, likelihood: np.ndarray, time: float) -> np.ndarray:
-        return self._apply(self._step, likelihood, time)
+    def backward(self, likelihood: np.ndarray, time: float, wanted: Any = 1.0) -> np.ndarray:
+        return self._apply(self._generator, self._step, likelihood, time, wanted)
 
     def limit(self, distribution: np.ndarray) -> np.ndarray:
         """Where a distribution ends up in the long run."""
         if self._size <= _MOST_DENSE_STATES:
             return self.forward(distribution, 2.0**100 / self._rate)
+        slowest = self._generator.data.min(where=self._generator.data > 0, initial=self._rate)
+        if self._rate > _STIFF_RATIO * slowest:
+            with suppress(NotConverged):
+                return self._stiff_limit(distribution, slowest)
         # GMRES moves only within the range of Qᵀ, so each closed class keeps its due share.
         generator = self._step.T - sparse.eye_array(self._size)
         settled = self.forward(distribution, JUMPS_PER_STEP / self._rate)
@@ -70,7 +81,19 @@ class Propagator:
             )
         return np.maximum(settled + change, 0)
 
-    def _apply(self, step: Any, vector: np.ndarray, time: float) -> np.ndarray:
+    def _stiff_limit(self, distribution: np.ndarray, slowest: float) -> np.ndarray:
+        """Implicit Euler steps, each as long as a hundred of the slowest stays."""
+        resolvent = Resolvent(self._generator.T, 100 / slowest)
+        for _ in range(20):
+            distribution, before = np.maximum(resolvent(distribution), 0), distribution
+            distribution /= distribution.sum()
+            if abs(distribution - before).sum() < 1e-9:
+                return distribution
+        raise NotConverged
+
+    def _apply(
+        self, generator: Any, step: Any, vector: np.ndarray, time: float, wanted: Any
+    ) -> np.ndarray:
         jumps = self._rate * time
         if jumps == 0:
             return vector
@@ -79,17 +102,21 @@ class Propagator:
             matrix = self._squared_up(jumps)
             return (matrix if step is self._step else matrix.T) @ vector
         weights = poisson_weights(jumps / n_steps, self._diameter)
-        for done in range(1, n_steps + 1):
-            vector, before = _series(step, vector, weights), vector
-            # No later step changes more than this one did.
-            change = abs(vector - before).sum() / (abs(before).sum() or 1)
-            if change < max(1e-11 / (n_steps - done + 1), 2e-15):
-                break
-            if done * len(weights) * step.nnz > _MOST_WORK:
-                raise ValueError(
-                    f"The time {time:g} spans about {jumps:.0e} jumps, too many to follow exactly "
-                    "in a space this large. Use a shorter time, or fewer variables."
-                )
+        work = len(weights) * (step.nnz + 10_000.0)  # a call costs as much as that many entries
+        n_quick = math.ceil(_QUICK_WORK / work)  # within which it may well settle
+        with progress_bar("Propagating", None, "step", show=True) as bar:
+            for done in range(1, n_steps + 1):
+                vector, before = _series(step, vector, weights), vector
+                bar.update()
+                # No later step changes more than this one did.
+                change = abs(vector - before).sum() / (abs(before).sum() or 1)
+                if change < max(1e-11 / (n_steps - done + 1), 2e-15):
+                    break
+                if done == n_quick and (n_steps - done) * work > _LONG_WORK:
+                    with suppress(NotConverged):
+                        rest, wanted = time * (1 - done / n_steps), wanted + 0 * vector
+                        return stiff_exponential(generator, vector, rest, wanted, bar.update)
+                    _check_affordable(time, jumps, n_steps * work)
         return vector
 
     def _squared_up(self, jumps: float) -> np.ndarray:
@@ -102,6 +129,15 @@ class Propagator:
             if self._is_stochastic:  # or rounding errors would double each time
                 matrix /= matrix.sum(axis=1, keepdims=True)
         return matrix
+
+
+def _check_affordable(time: float, jumps: float, work: float) -> None:
+    if work > _MOST_WORK:
+        raise ValueError(
+            f"The time {time:g} spans about {jumps:.0e} of the fastest jumps, too many to follow "
+            "exactly in a space this large. Use a shorter time or fewer variables, or refit with a "
+            "prior, which tames the fastest rates."
+        )
 
 
 def _series(step: Any, start: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ A jump updates the rates of the node and its children alone, and a tree of parti
 next node to jump. One jump therefore costs O((1 + children) × log(variables)).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,14 @@ import pandas as pd
 
 from pgmpy_ctbn._checks import MAX_FRAME_CELLS
 from pgmpy_ctbn._compiled import compiled, expect_steps
-from pgmpy_ctbn.data.frame import TIME, TRAJECTORY
-from pgmpy_ctbn.data.space import SomeStates, StateSpace
+from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, CodedFrame
+from pgmpy_ctbn.data.space import SomeStates
+from pgmpy_ctbn.data.terminal import cut_off
 from pgmpy_ctbn.dynamics.process import FlatRates, Process
 
-MAX_ROWS = 200_000_000
+MAX_ROWS = 200_000_000  # some gigabytes
 _ROWS_PER_CALL = 1 << 18  # compiled code cannot be interrupted, so it returns this often
-_FIRST_ROWS, _STEPS_PER_ROW = 1 << 12, 100
+_FIRST_ROWS, _STEPS_PER_ROW = 1 << 12, 100  # plain Python takes a fraction of a second for these
 _FIRST, _LAST = -1, -2  # in place of a variable, in the rows that open and close a trajectory
 
 
@@ -35,31 +37,29 @@ def simulate_frame(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """A trajectory frame that starts from each row of `first_states`."""
-    space = process.space
-    events = _sample_events(process, first_states, duration, rng)
+    paths = simulate_paths(process, first_states, duration, rng)
+    return trajectory_frame(paths, terminal_states)
+
+
+def simulate_paths(
+    process: Process, first_states: np.ndarray, duration: float, rng: np.random.Generator
+) -> CodedFrame:
+    space, events = process.space, _sample_events(process, first_states, duration, rng)
     small = space.cards.max() < np.iinfo(np.int8).max
     codes = np.empty((len(space), len(events.times)), dtype=np.int8 if small else np.int16)
     _fill_columns(first_states, events.variables, events.targets, codes)
-    owners = np.cumsum(events.variables == _FIRST) - 1
-    return trajectory_frame(space, owners, events.times, codes, terminal_states)
+    bounds = np.append(np.flatnonzero(events.variables == _FIRST), len(events.times))
+    return CodedFrame(space, tuple(codes), events.times, bounds, pd.RangeIndex(len(first_states)))
 
 
-def trajectory_frame(
-    space: StateSpace,
-    owners: np.ndarray,
-    times: np.ndarray,
-    codes: np.ndarray,
-    terminal_states: SomeStates,
-) -> pd.DataFrame:
-    """With a categorical for each row of `codes`, and no row after a terminal state."""
+def trajectory_frame(paths: CodedFrame, terminal_states: SomeStates) -> pd.DataFrame:
+    """With a categorical for each variable, and no row after a terminal state."""
+    space = paths.space
     if terminal_states:
-        masks = space.masks(terminal_states, "terminal_states")
-        is_over = np.logical_or.reduce([m[column] for m, column in zip(masks, codes) if m.any()])
-        kept = np.append(True, ~is_over[:-1] | (np.diff(owners) != 0))
-        owners, times, codes = owners[kept], times[kept], codes[:, kept]
-    columns = {TRAJECTORY: owners, TIME: times}
+        paths = cut_off(paths, space.masks(terminal_states, "terminal_states"))
+    columns = {TRAJECTORY: paths.owners, TIME: paths.times}
     dtypes: dict[str, pd.CategoricalDtype] = {}
-    for variable, states, column in zip(space.variables, space.states, codes):
+    for variable, states, column in zip(space.variables, space.states, paths.codes):
         if (key := repr(states)) not in dtypes:
             dtypes[key] = pd.CategoricalDtype(pd.Index(states, tupleize_cols=False))
         columns[variable] = pd.Categorical.from_codes(column, dtype=dtypes[key], validate=False)
@@ -67,13 +67,21 @@ def trajectory_frame(
 
 
 def simulate_last_states(
-    process: Process, first_states: np.ndarray, duration: float, rng: np.random.Generator
-) -> np.ndarray:
-    """Where trajectories that start from `first_states` end, without keeping their paths."""
+    process: Process,
+    first_states: np.ndarray,
+    duration: float,
+    rng: np.random.Generator,
+    most_rows: float = np.inf,
+    report: Callable[[int], object] = lambda n_finished: None,
+) -> np.ndarray | None:
+    """Where trajectories end, without keeping their paths. None once they pass `most_rows`."""
     states = first_states.copy()
     progress, n_rows = np.zeros(2), 0
-    while progress[0] < len(states):
+    while (n_finished := int(progress[0])) < len(states):
+        if n_rows > most_rows:
+            return None
         n_rows += _advance(process.flat, states, duration, rng, progress, *_buffer(n_rows))
+        report(int(progress[0]) - n_finished)
     return states
 
 

@@ -19,7 +19,7 @@ from pgmpy_ctbn.dynamics.start import Start
 from pgmpy_ctbn.factors.base import rates_from
 
 MOST_CELLS = 1e8  # rows × joint states × moves out of each
-_STEPS_PER_CELL = 50
+_STEPS_PER_CELL = 50  # in the inner loops, over both passes
 _CELLS_PER_CALL = 2e6  # compiled code cannot be interrupted
 
 
@@ -36,8 +36,8 @@ class _Stretches(NamedTuple):
 def independent_groups(process: Process, start: Start, hidden: list[int]) -> list[list[int]]:
     """Hidden variables depend on each other, given the rest, only if they share a family."""
     graph = nx.empty_graph(hidden)
-    families = [(node, *own) for node, own in enumerate(process.parents)]
-    for family in (*families, *((own.node, *own.parents) for own in start.conditionals)):
+    families = [(node, *parents) for node, parents in enumerate(process.parents)]
+    for family in (*families, *((table.node, *table.parents) for table in start.conditionals)):
         nx.add_path(graph, [node for node in family if node in graph])
     return [sorted(group) for group in nx.connected_components(graph)]
 
@@ -70,7 +70,7 @@ def smoothed(
             )
     for rows in reversed(shares):
         _backwards(stretches, durations, is_last, diameter, rows[::-1].copy(), filtered, ahead)
-    return [filtered @ np.eye(own.max() + 1)[own] for own in states]
+    return [filtered @ np.eye(codes.max() + 1)[codes] for codes in states]
 
 
 def _codes(
@@ -118,7 +118,7 @@ def _stretches(
         )
     rates, strides = np.dstack(list(map(rates_of, group))), size // np.cumprod(cards[group])
     shifts = [
-        (np.arange(k) - own[:, None]) * by for k, own, by in zip(cards[group], states, strides)
+        (np.arange(k) - codes[:, None]) * by for k, codes, by in zip(cards[group], states, strides)
     ]
     leaving = rates.sum(axis=2) + killing - killing.min(axis=1, keepdims=True)
     return _Stretches(kinds, np.arange(size)[:, None] + np.hstack(shifts), rates, leaving, factors)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from pgmpy_ctbn.data.frame import CodedFrame
+from pgmpy_ctbn.data.frame import MANY_TRAJECTORIES, CodedFrame
 
-_FEWEST_TRAJECTORIES = 20
 _N_BLOCKS = 40  # likelihood scores of disjoint stretches are uncorrelated, so blocks can be short
 
 
@@ -15,7 +14,7 @@ def resample(frame: CodedFrame, rng: np.random.Generator) -> tuple[CodedFrame, n
     """
     is_first, durations = frame.is_first, frame.durations
     starts_unit = is_first.copy()
-    if len(frame.labels) < _FEWEST_TRAJECTORIES and durations.any():
+    if len(frame.labels) < MANY_TRAJECTORIES and durations.any():
         blocks = (_N_BLOCKS * (durations.cumsum() - durations) / durations.sum()).astype(int)
         starts_unit[1:] |= (np.diff(blocks) > 0) & ~frame.is_last[1:]
     starts = np.flatnonzero(starts_unit)

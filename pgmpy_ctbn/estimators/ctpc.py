@@ -10,14 +10,17 @@ from pgmpy_ctbn._checks import check_count, check_share
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import Trajectories, encode_frame, variable_columns
 from pgmpy_ctbn.data.space import StateNames
-from pgmpy_ctbn.data.terminal import TerminalStates, apply_terminal_states
-from pgmpy_ctbn.estimators.adjustment.misfit import warn_if_not_constant
+from pgmpy_ctbn.data.terminal import TerminalStates, end_at_terminal_states
+from pgmpy_ctbn.dynamics.first_states import learn_start
+from pgmpy_ctbn.dynamics.likelihood import table_over
+from pgmpy_ctbn.estimators.continuous.misfit import warn_if_not_constant
 from pgmpy_ctbn.estimators.independence_tests import least_p_value
 from pgmpy_ctbn.estimators.knowledge import Constraints, read_knowledge
 from pgmpy_ctbn.estimators.learner import Learner
-from pgmpy_ctbn.estimators.nodes import Workers
-from pgmpy_ctbn.models.fitting import counted_cim
+from pgmpy_ctbn.estimators.workers import Workers
+from pgmpy_ctbn.models.fitting import counted_rates, remember
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
+from pgmpy_ctbn.readwrite.models.records import FitOptions, FitRecord
 from pgmpy_ctbn.snapshots.symptoms import warn_if_snapshots
 
 
@@ -91,7 +94,7 @@ class CTPC(Learner):
         data = self._data_to_fit(X)
         columns = variable_columns(data)
         frame = encode_frame(data, sorted(columns, key=repr), self.state_names)
-        frame, log, terminal = apply_terminal_states(frame, self.terminal_states)
+        frame, log, terminal = end_at_terminal_states(frame, self.terminal_states)
         names, workers = frame.space.variables, Workers(self.n_jobs, self.show_progress)
         constraints = read_knowledge(self.expert_knowledge, frame.space, None)
         if not warn_if_snapshots(frame, log):
@@ -106,11 +109,14 @@ class CTPC(Learner):
             graph.add_edges_from(
                 (names[u], names[node], {"p_value": p}) for u, p in p_values.items()
             )
-            cims.append(counted_cim(log, node, list(p_values)))
+            rates = counted_rates(log, node, list(p_values)).rates
+            cims.append(table_over(frame.space, node, list(p_values), rates))
             for other, given in separators.items():
                 self.separating_sets_[names[other], names[node]] = tuple(names[u] for u in given)
         self._set_results(graph, ContinuousTimeBayesianNetwork.from_cims(cims))
-        self.model_.terminal_states = terminal
+        options = FitOptions(terminal_states="auto" if self.terminal_states == "auto" else None)
+        start = learn_start(frame, terminal).conditionals
+        remember(self.model_, frame.space, FitRecord(options, {}, {}), terminal, None, start)
         return self
 
 
@@ -131,7 +137,7 @@ def _prune(node: int, log: EventLog, constraints: Constraints, level: float, mos
     for size in range(most + 1):
         parents = list(p_values)
         for parent in parents:
-            for given in combinations([own for own in parents if own != parent], size):
+            for given in combinations([other for other in parents if other != parent], size):
                 p_values[parent] = max(p_values[parent], least_p_value(log, node, parent, given))
                 if p_values[parent] > level and not constraints.required[node, parent]:
                     separators[parent] = given

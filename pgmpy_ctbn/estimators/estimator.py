@@ -25,32 +25,29 @@ from pgmpy_ctbn.data.frame import Trajectories, encode_frame, variable_columns
 from pgmpy_ctbn.data.space import StateNames, StateSpace
 from pgmpy_ctbn.data.terminal import TerminalStates
 from pgmpy_ctbn.data.transitions import AllowedTransitions, transition_masks
-from pgmpy_ctbn.estimators.adjustment.plan import allowed_kinds, read_covariates, read_periods
-from pgmpy_ctbn.estimators.adjustment.report import levels, overview
+from pgmpy_ctbn.estimators.adjust_arguments import allowed_kinds, read_covariates, read_periods
+from pgmpy_ctbn.estimators.adjustment_tables import levels, overview
+from pgmpy_ctbn.estimators.continuous.learning import ContinuousLearning
 from pgmpy_ctbn.estimators.knowledge import read_knowledge
 from pgmpy_ctbn.estimators.learner import Learner
-from pgmpy_ctbn.estimators.learning import ContinuousLearning, Settings
-from pgmpy_ctbn.estimators.nodes import Workers
+from pgmpy_ctbn.estimators.panel.learning import PanelLearning
 from pgmpy_ctbn.estimators.reports import Report
 from pgmpy_ctbn.estimators.selection.bic_gic import BicGic
 from pgmpy_ctbn.estimators.selection.l1_fit import FixedAlpha
 from pgmpy_ctbn.estimators.selection.limits import announce_limits
 from pgmpy_ctbn.estimators.selection.refit import Refit
-from pgmpy_ctbn.estimators.snapshot_learning import SnapshotLearning
+from pgmpy_ctbn.estimators.settings import Settings
 from pgmpy_ctbn.estimators.task import NodeFit, Rule, Task
-from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork, Seed
-from pgmpy_ctbn.snapshots.recording import (
-    CensoredStates,
-    ExactStates,
-    Misclassification,
-    Recording,
-    error_frames,
-)
+from pgmpy_ctbn.estimators.workers import Workers
+from pgmpy_ctbn.models.fitting import Seed, plain_options, remember
+from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
+from pgmpy_ctbn.readwrite.models.records import FitOptions, FitRecord
+from pgmpy_ctbn.snapshots.recording import CensoredStates, ExactStates, Misclassification, Recording
 from pgmpy_ctbn.solvers.registry import SOLVERS
 
 SELECTIONS: dict[str, Rule] = {"refit": Refit(), "bic-gic": BicGic()}
-_HINT_FROM_VARIABLES = 50
-_MOST_INTERACTIONS = 500_000
+_HINT_FROM_VARIABLES = 50  # below this, the choice of solver saves under a tenth of a second
+_MOST_INTERACTIONS = 500_000  # the pairs of 1,000 dummies
 _NO_POSTERIOR = (
     'alpha= and selection="bic-gic" have no posterior over sets of parents. Use the default '
     "selection, or n_bootstrap= for how often each edge is selected."
@@ -150,7 +147,7 @@ class PenalizedMLEstimator(Learner):
         its ``strength`` (the size of that ratio's logarithm), its ``score_gain``, and under the
         default selection its ``probability``.
     model_ : ContinuousTimeBayesianNetwork
-        The fitted model.
+        The fitted model, which starts as the subjects did.
     adjacency_matrix_ : pandas.DataFrame
         1 where the row's variable is a parent of the column's.
     coef_ : pandas.DataFrame
@@ -269,26 +266,24 @@ class PenalizedMLEstimator(Learner):
         # Ties go to the first variable by name, so the order of the columns has no effect.
         variables, recording = sorted(columns, key=repr), self._recording()
         periods = None if self.period is None else read_periods(self.period, data)
-        learning: ContinuousLearning | SnapshotLearning
-        if recording.is_panel(self.observations):
+        if is_panel := recording.is_panel(self.observations):
             frame = recording.encode(data, variables, self.state_names, covariates)
-            space = recording.true_space(frame.space)
-            learning = SnapshotLearning(self._settings(space, bool(covariates), periods), frame)
         else:
             frame = encode_frame(data, variables, self.state_names, covariates=covariates)
-            space = frame.space
-            learning = ContinuousLearning(self._settings(space, bool(covariates), periods), frame)
+        space = recording.true_space(frame.space)
+        settings = self._settings(space, bool(covariates), periods)
+        learning = (PanelLearning if is_panel else ContinuousLearning)(settings, frame)
         self._check_size(space)
-        fits = learning.run()
+        fits, terminal, start, errors, self.n_iter_ = learning.run()
         if self.alpha is None and self.selection == "refit":
             announce_limits(space, fits)
-        self.n_iter_, self.misclassification_ = learning.n_iterations, None
         self._publish(Report(space, fits, list(map(space.position, columns))), frame.labels)
-        self.model_.terminal_states = learning.terminal_states
-        if isinstance(learning, SnapshotLearning):
-            self.misclassification_ = error_frames(space, learning.errors)
-            self.model_.misclassification_ = self.misclassification_
-            self.model_._supply_initial(space, learning.start.conditionals)
+        given = self.observations, None, self.allowed_transitions, self.terminal_states
+        options = plain_options(FitOptions(*given, **vars(recording)), space, settings.allowed)
+        remember(
+            self.model_, space, FitRecord(options, {}, {}), terminal, errors, start.conditionals
+        )
+        self.misclassification_ = self.model_.misclassification_
         self._bootstrap(learning)
         return self
 
@@ -349,7 +344,7 @@ class PenalizedMLEstimator(Learner):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An estimator that an earlier release pickled lacks the newer parameters."""
-        newer = {"misclassification_": None} if "model_" in state else {}
+        newer = {"misclassification_": None, "_subjects": pd.Index([])} if "model_" in state else {}
         super().__setstate__(PenalizedMLEstimator().get_params() | newer | state)
 
     def _log_likelihood(self, data: Trajectories) -> float:
@@ -445,14 +440,14 @@ class PenalizedMLEstimator(Learner):
                 stacklevel=4,
             )
 
-    def _bootstrap(self, learning: ContinuousLearning | SnapshotLearning) -> None:
+    def _bootstrap(self, learning: ContinuousLearning | PanelLearning) -> None:
         self.edge_frequencies_, space = None, self._report.space
         if not self.n_bootstrap:
             return
         counts = np.zeros((len(space),) * 2)
         with progress_bar("Bootstrap", self.n_bootstrap, "fit", self.show_progress) as bar:
             for _ in range(self.n_bootstrap):
-                fits = learning.run_on_resample()
+                fits = learning.run_on_resample(self._report.fits)
                 self._warn_of_troubles(fits)
                 for node, fit in enumerate(fits):
                     counts[fit.parents, node] += 1

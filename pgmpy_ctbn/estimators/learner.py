@@ -14,7 +14,7 @@ from pgmpy_ctbn.data.frame import Trajectories, as_frame
 from pgmpy_ctbn.metrics import f1, fdr, power, shd
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 
-_METRICS = {own.__name__: own for own in (shd, f1, power, fdr)}
+_METRICS = {metric.__name__: metric for metric in (shd, f1, power, fdr)}
 
 
 class Learner(BaseEstimator, ABC):

@@ -15,7 +15,7 @@ from pgmpy_ctbn._html import html_table
 from pgmpy_ctbn._tidy import tidy_frame
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.dynamics.likelihood import table_over
-from pgmpy_ctbn.estimators.adjustment.report import Named, one_line
+from pgmpy_ctbn.estimators.adjustment_tables import NamedAdjustment, one_line
 from pgmpy_ctbn.estimators.selection.contrasts import expansion
 from pgmpy_ctbn.estimators.task import Coefficient, Effect, NodeFit, edge_effects
 from pgmpy_ctbn.factors.base import CIM
@@ -24,19 +24,8 @@ from pgmpy_ctbn.solvers.problem import Condition
 
 _TRANSITION = ["node", "from_state", "to_state"]
 _CONDITION = ["parent", "parent_state"]
-_NUMBERS = {
-    "probability",
-    "alpha",
-    "loss",
-    "bic",
-    "coef",
-    "intercept",
-    "rate_ratio",
-    "lower",
-    "upper",
-    "score_gain",
-    "frequency",
-}
+_NUMBERS = ["alpha", "loss", "bic", "coef", "intercept", "rate_ratio", "lower", "upper"]
+_NUMBERS += ["probability", "score_gain", "frequency"]
 _KINDS: dict[str, type] = {"n_nonzero": int, "selected": bool, **dict.fromkeys(_NUMBERS, float)}
 
 
@@ -117,9 +106,9 @@ class Report:
         ]
         return _frame(rows, [*_TRANSITION, "alpha", *_CONDITION, "coef"])
 
-    def adjustments(self) -> Iterator[Named]:
+    def adjustments(self) -> Iterator[NamedAdjustment]:
         for node, fit in self._nodes():
-            yield from ((self._jump(node, own.source, own.target), own) for own in fit.adjustments)
+            yield from ((self._jump(node, a.source, a.target), a) for a in fit.adjustments)
 
     def summary(
         self, graph: nx.DiGraph, level: float, all_effects: bool, terminal: dict[Any, list[Any]]
@@ -142,7 +131,7 @@ class Report:
         summary = Summary(_frame(rows, [*described, "rate_ratio", "lower", "upper", *extras]))
         if (given := summary.pop("given")).any():
             summary["given"] = given
-        ends = ", ".join(f"{name} = {state}" for name, own in terminal.items() for state in own)
+        ends = ", ".join(f"{name} = {state}" for name in terminal for state in terminal[name])
         notes = [
             "Rate ratios compare parent_state with the parent's first state.",
             f"The {100 * level:g}% intervals ignore selection, so they flatter weak edges.",

@@ -1,4 +1,4 @@
-"""What a selection rule is given, and what it returns for each node."""
+"""What a selection rule is given, and what it returns. Pickled estimators hold these classes."""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,7 +14,9 @@ from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.tables import Table, configuration_index
 from pgmpy_ctbn.estimators.evidence import Evidence
 from pgmpy_ctbn.estimators.knowledge import Constraints
-from pgmpy_ctbn.solvers.path import Path
+from pgmpy_ctbn.rates.part import FittedPart, PartKey
+from pgmpy_ctbn.rates.timeline import Jump
+from pgmpy_ctbn.solvers.path import LassoPath
 from pgmpy_ctbn.solvers.problem import Condition, Features, Transition
 
 Parents = frozenset[int]
@@ -62,20 +64,30 @@ class Shortlist(NamedTuple):
 class Likely(NamedTuple):
     """What a node's posterior is summed over."""
 
-    evidence: dict[Parents, Evidence]  # the sets that were weighed, less the hopeless ones
-    beside: Parents
-    untried: np.ndarray  # for each variable never weighed with `beside`, roughly what it would add
+    evidence: dict[Parents, Evidence]  # the sets that were scored, less the hopeless ones
+    best: Parents
+    untried: np.ndarray  # for each variable never scored with `best`, roughly what it would add
 
 
 class Adjustment(NamedTuple):
-    """One factor on one transition."""
+    """One part on one transition."""
 
     source: int
     target: int
-    key: tuple[str, Any]  # the same for this factor on every transition
+    key: PartKey
     name: Any
     gain: float  # the log evidence that is lost without it
-    levels: dict[str, Any]  # columns
+    levels: dict[str, Any]  # the columns of `adjustment_levels_`
+    fitted: FittedPart | None = None  # which older pickles lack
+
+    @classmethod
+    def of(
+        cls, jump: Jump, fitted: FittedPart, gain: float, exposure: np.ndarray, jumps: np.ndarray
+    ) -> "Adjustment":
+        """With the ratios scaled to a mean of 1 over the exposure of their levels."""
+        part, ratios = fitted.part, fitted.ratios / np.average(fitted.ratios, weights=exposure)
+        levels = {**part.describe(), "exposure": exposure, "jumps": jumps, "rate_ratio": ratios}
+        return cls(*jump, part.key, part.name, gain, levels, FittedPart(part, ratios))
 
 
 @dataclass
@@ -96,13 +108,13 @@ class NodeFit:
         return sorted(self.score_gains)
 
 
-class Weigher(Protocol):
+class Scorer(Protocol):
     """One node's data, as a search for its parents sees it."""
 
     def prepare(self, candidates: Parents) -> None:
-        """Get ready to weigh many subsets of `candidates`."""
+        """Get ready to score many subsets of `candidates`."""
 
-    def weigh(self, parents: Parents) -> Evidence: ...
+    def evidence(self, parents: Parents) -> Evidence: ...
 
     def fit(self, parents: Parents) -> NodeFit: ...
 
@@ -119,15 +131,17 @@ class Rule(ABC):
         """The λ of a path, largest first."""
 
     @abstractmethod
-    def is_finished(self, path: Path) -> bool:
+    def is_finished(self, path: LassoPath) -> bool:
         """Whether a path can stop at its present point."""
 
     @abstractmethod
-    def choose(self, task: "Task", node: int, features: Features, paths: list[Path]) -> NodeFit:
+    def choose(
+        self, task: "Task", node: int, features: Features, paths: list[LassoPath]
+    ) -> NodeFit:
         """Fit the node, given a path for each transition that is followed."""
 
     def revise(
-        self, task: "Task", fits: list[NodeFit], weigher: Callable[[int], Weigher]
+        self, task: "Task", fits: list[NodeFit], scorer: Callable[[int], Scorer]
     ) -> list[NodeFit]:
         """Reconsider each node's fit in the light of all the others."""
         return fits
@@ -143,7 +157,7 @@ class Task:
     solver: str
     interaction_order: int
     max_indegree: int
-    threshold: float
+    threshold: float = 0.0
     fdr: float | None = None
     acyclic: bool = False
     information: np.ndarray | None = None  # for expected statistics, their worth for each node
@@ -169,8 +183,8 @@ def bic(transition: Transition, loss: float, n_nonzero: int) -> float:
     return transition.n_jumps * loss + math.log(max(transition.n_jumps, 1)) * n_nonzero
 
 
-def record_path(path: Path, selected: int | None) -> list[PathRecord]:
-    transition = path.transition
+def record_path(path: LassoPath, selected: int | None) -> list[PathRecord]:
+    transition, condition = path.transition, path.transition.features.condition
     return [
         PathRecord(
             transition.source,
@@ -179,11 +193,7 @@ def record_path(path: Path, selected: int | None) -> list[PathRecord]:
             point.loss,
             bic(transition, point.loss, len(point.coef)),
             position == selected,
-            dict(
-                zip(
-                    map(transition.features.condition, point.features.tolist()), point.coef.tolist()
-                )
-            ),
+            dict(zip(map(condition, point.features.tolist()), point.coef.tolist())),
         )
         for position, point in enumerate(path.points)
     ]
@@ -191,12 +201,13 @@ def record_path(path: Path, selected: int | None) -> list[PathRecord]:
 
 def fitted_rates(fit: NodeFit, table: Table, cards: np.ndarray) -> np.ndarray:
     """The rates (cells, to-states) in a table over the fit's parents."""
-    own = table.states[0]
+    sources = table.states[0]
     if fit.table is not None:
-        return np.asarray(fit.table[configuration_index(table.states[1:], cards[1:].tolist()), own])
-    states, log_rates = dict(zip(fit.parents, table.states[1:])), fit.intercept[own]
+        rows = configuration_index(table.states[1:], cards[1:].tolist())
+        return np.asarray(fit.table[rows, sources])
+    states, log_rates = dict(zip(fit.parents, table.states[1:])), fit.intercept[sources]
     for source, target, condition, value in fit.coefficients:
-        holds = own == source
+        holds = sources == source
         for parent, state in condition:
             holds &= states[parent] == state
         log_rates[holds, target] += value

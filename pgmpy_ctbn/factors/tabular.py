@@ -106,10 +106,10 @@ class TabularCIM(CIM):
         return TabularCIM(self.variable, self.variable_card, self._rates * factor, *names)
 
     def _table(self) -> pd.DataFrame:
-        own, *parents = self._space.states
-        index = pd.MultiIndex.from_tuples(product(*parents, own), names=[*self.evidence, "from"])
-        columns = pd.Index(own, name="to", tupleize_cols=False)
-        return pd.DataFrame(self.values.reshape(-1, len(own)), index=index, columns=columns)
+        states, *parents = self._space.states
+        index = pd.MultiIndex.from_tuples(product(*parents, states), names=[*self.evidence, "from"])
+        columns = pd.Index(states, name="to", tupleize_cols=False)
+        return pd.DataFrame(self.values.reshape(-1, len(states)), index=index, columns=columns)
 
     def _check_rates(self, diagonal: np.ndarray) -> None:
         states = self._space.states[0]

@@ -1,41 +1,61 @@
-"""The graph and its CIMs: the bookkeeping half of the model class."""
+"""All that a model holds: the graph, its CIMs, how it starts and ends, and how it was fitted."""
 
+import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
-from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._checks import listing, suggestion
 from pgmpy_ctbn._html import html_table
 from pgmpy_ctbn.data.space import SomeStates, StateSpace
 from pgmpy_ctbn.dynamics.process import Process
-from pgmpy_ctbn.dynamics.start import Conditional, Start
+from pgmpy_ctbn.dynamics.start import Start
 from pgmpy_ctbn.factors.base import CIM
 from pgmpy_ctbn.factors.stopped import stopped_at
-from pgmpy_ctbn.models import initial
-from pgmpy_ctbn.models.structure import Structure
+from pgmpy_ctbn.models.edges import is_graph, with_attributes
+from pgmpy_ctbn.models.initial import InitialDistribution
+from pgmpy_ctbn.readwrite.models.records import ESTIMATED, NOT_FITTED, FitOptions, FitRecord
 
 if TYPE_CHECKING:
     from pgmpy.models import DiscreteBayesianNetwork
 
 
-class CIMGraph(Structure):
-    """A graph that holds a CIM for each node.
+class CIMGraph(nx.DiGraph):
+    """A graph without self-loops that holds a CIM for each node.
 
     CIMs are kept apart from the node attributes, so networkx's writers take the graph as it is.
     networkx functions that build a new graph leave them behind, and `check_model` says so.
     """
 
-    _terminal: tuple[tuple[Any, Any], ...] = ()  # (variable, state) pairs
-    # The tables of the initial distribution that a fit or the default supplied, and not the user.
-    _supplied: tuple[tuple[Any, np.ndarray], ...] = ()
+    misclassification_: dict[Any, pd.DataFrame] | None = None
+    """After a fit to snapshots, each variable's P(recorded | true), with true states as rows."""
 
-    def __init__(self, ebunch: Any = None) -> None:
+    _terminal: tuple[tuple[Any, Any], ...] = ()  # (variable, state) pairs
+    _terminal_left_out: tuple[Any, ...] = ()  # of a subgraph: variables that would have ended it
+    _fit: FitRecord = NOT_FITTED
+
+    def __init__(self, ebunch: Any = None, **attr: Any) -> None:
         self._cims: dict[Any, CIM] = {}
-        self._initial: DiscreteBayesianNetwork | None = None
-        super().__init__(ebunch)
+        self._start = InitialDistribution()
+        ebunch = attr.pop("incoming_graph_data", ebunch)  # networkx's name for it
+        super().__init__()
+        if is_graph(ebunch):
+            graph = nx.DiGraph(ebunch)
+            self.graph.update(graph.graph)
+            self.add_nodes_from(graph.nodes(data=True))
+            self.add_edges_from(graph.edges(data=True))
+        elif ebunch is not None:
+            self.add_edges_from(ebunch)
+        self.graph.update(attr)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if "_start" not in state:
+            self._upgrade()
 
     @classmethod
     def from_cims(cls, cims: Iterable[CIM]) -> Self:
@@ -57,17 +77,70 @@ class CIMGraph(Structure):
         model.add_cims(*cims)
         return model
 
+    def add_edge(self, u: Any, v: Any, weight: Any = None, **attr: Any) -> None:
+        """Add the edge u → v. Cycles are allowed, self-loops are not."""
+        self.add_edges_from([(u, v)], None if weight is None else [weight], **attr)
+
+    def add_edges_from(
+        self,
+        ebunch_to_add: Iterable[Any] = (),
+        weights: Sequence[Any] | None = None,
+        *,
+        ebunch: Iterable[Any] = (),
+        **attr: Any,
+    ) -> None:
+        """Add several edges, or none if one of them is a self-loop.
+
+        `weights` has a ``weight`` for each edge. `ebunch` is pgmpy's name for the edges.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn import ContinuousTimeBayesianNetwork
+        >>> model = ContinuousTimeBayesianNetwork()
+        >>> model.add_edges_from([("a", "b"), ("b", "a")], weights=[0.3, 0.5])
+        >>> model.edges["b", "a"]
+        {'weight': 0.5}
+        """
+        edges = list(map(with_attributes, (*ebunch_to_add, *ebunch)))
+        if weights is not None:
+            if len(weights := list(weights)) != len(edges):
+                raise ValueError(
+                    f"There are {len(edges)} edges and {len(weights)} weights. Give one for each."
+                )
+            edges = [(u, v, more | {"weight": w}) for (u, v, more), w in zip(edges, weights)]
+        super().add_edges_from(edges, **attr)
+
+    def get_parents(self, node: Any) -> list[Any]:
+        """The parents of a node.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> machine().get_parents("heat")
+        ['load', 'fan']
+        """
+        self._check_node(node)
+        return list(self.predecessors(node))
+
+    def to_networkx(self) -> nx.DiGraph:
+        """The structure as a plain ``networkx.DiGraph``.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> [sorted(cycle) for cycle in nx.simple_cycles(machine().to_networkx())]
+        [['fan', 'heat']]
+        """
+        return nx.DiGraph(self)
+
     def remove_node(self, n: Any) -> None:
         """Remove a node and its CIM. Its children then need new CIMs.
 
         The other variables keep their initial distribution.
         """
         super().remove_node(n)
-        if self._initial is not None and n in self._initial:
-            supplied, self._initial = self._supplied_names(), initial.without(self._initial, n)
-            self._mark_supplied(supplied)
-        self._cims.pop(n, None)
-        self._terminal = tuple(pair for pair in self._terminal if pair[0] != n)
+        self._share_parameters(self, left_out={n})
 
     def remove_nodes_from(self, nodes: Iterable[Any]) -> None:
         """Remove several nodes and their CIMs."""
@@ -78,7 +151,8 @@ class CIMGraph(Structure):
     def clear(self) -> None:
         """Remove everything."""
         super().clear()
-        self._cims, self._initial, self._terminal, self._supplied = {}, None, (), ()
+        self._cims, self._start, self._fit = {}, InitialDistribution(), NOT_FITTED
+        self._terminal, self._terminal_left_out, self.misclassification_ = (), (), None
 
     def copy(self, as_view: bool = False) -> Self:
         """A copy with the same CIMs, initial distribution and terminal states.
@@ -89,11 +163,20 @@ class CIMGraph(Structure):
         >>> machine().copy().check_model()
         True
         """
-        return self._share_parameters(super().copy(as_view=as_view))
+        return self._share_parameters(super().copy(as_view=as_view), left_out=set())
 
     def subgraph(self, nodes: Iterable[Any]) -> Self:
-        """A view of some nodes with their CIMs. It is a valid model if no parent is left out."""
-        return self._share_parameters(super().subgraph(nodes))
+        """A view of some nodes with their CIMs, in the model's order.
+
+        It is a valid model if no parent is left out. If a variable with a terminal state is,
+        using its rates gives a warning.
+        """
+        kept = frozenset(self.nbunch_iter(nodes))
+        # networkx's own filter would list the nodes in the order of their hashes.
+        view = nx.subgraph_view(self, filter_node=kept.__contains__)
+        view = self._share_parameters(view, left_out=set(self) - kept)
+        view._terminal_left_out += tuple(name for name in self.terminal_states if name not in kept)
+        return view
 
     def add_cims(self, *cims: CIM) -> None:
         """Attach CIMs to their nodes, replacing any that these had.
@@ -117,6 +200,8 @@ class CIMGraph(Structure):
                     f"The CIM of {cim.variable!r} is defined on {listing(absent)}, not in the "
                     "model. Add the nodes and edges first."
                 )
+        replaced = {cim.variable for cim in cims if cim != self._cims.get(cim.variable, cim)}
+        self._fit = self._fit.without_rates_of(replaced)
         self._cims.update({cim.variable: cim for cim in cims})
 
     def get_cims(self, node: Any = None) -> Any:
@@ -147,6 +232,7 @@ class CIMGraph(Structure):
         nodes = [cim.variable if isinstance(cim, CIM) else cim for cim in cims]
         for node in nodes:
             self._cim_of(node)
+        self._fit = self._fit.without_rates_of(nodes)
         for node in nodes:
             self._cims.pop(node, None)
 
@@ -173,21 +259,10 @@ class CIMGraph(Structure):
         """The distribution at time 0, as a pgmpy ``DiscreteBayesianNetwork``.
 
         Assign a network or edit this one to set it, or assign None to make it uniform again.
-        Variables that the network leaves out are uniform. A fit to snapshots estimates what was
-        not set.
+        Variables that the network leaves out are uniform. The learners, and a fit to snapshots,
+        estimate what was not set.
         """
-        self._drop_stale_initial()
-        supplied = self._supplied_names()
-        if self._initial is None:
-            self._initial = initial.network_of([])
-        if len(supplied) == len(self._initial):  # nothing is the user's
-            for name, states in self.states.items():
-                if name not in self._initial:
-                    uniform = np.full(len(states), 1 / len(states))
-                    self._initial.add_node(name)
-                    self._initial.add_cpds(initial.make_cpd(uniform, {name: states}))
-            self._mark_supplied(self._initial)
-        return self._initial
+        return self._start.network(self.states)
 
     @initial_distribution.setter
     def initial_distribution(self, network: "DiscreteBayesianNetwork | None") -> None:
@@ -198,7 +273,7 @@ class CIMGraph(Structure):
                 "initial_distribution must be a pgmpy DiscreteBayesianNetwork or None, not "
                 f"{type(network).__name__}. For one fixed start, pass initial_state to simulate."
             )
-        self._initial, self._supplied = network, ()
+        self._start = InitialDistribution(network=network)
 
     @property
     def terminal_states(self) -> dict[Any, list[Any]]:
@@ -225,7 +300,11 @@ class CIMGraph(Structure):
         if states and len(space) < len(self):
             raise ValueError("Add the CIMs before terminal_states, or pass terminal_states to fit.")
         marked = space.marked(space.masks(states, "terminal_states"))
-        self._terminal = tuple((name, state) for name, own in marked.items() for state in own)
+        self._terminal = tuple((name, state) for name in marked for state in marked[name])
+        self._terminal_left_out = ()
+        if self._fit is not NOT_FITTED:  # they are now stated, and an update keeps them
+            options = replace(self._fit.options, terminal_states=None)
+            self._fit = self._fit._replace(options=options, detected={})
 
     def check_model(self) -> bool:
         """Return True if the graph, the CIMs and the initial distribution agree, else raise.
@@ -261,52 +340,54 @@ class CIMGraph(Structure):
             raise ValueError(f"No CIM is associated with {node!r}. Call add_cims or fit.")
         return cim
 
-    def _supplied_names(self) -> list[Any]:
-        """The variables whose initial table is still the one that was supplied."""
-        cpds = [] if self._initial is None else self._initial.get_cpds()
-        supplied = dict(self._supplied)
-        return [c.variable for c in cpds if np.array_equal(c.values, supplied.get(c.variable, ()))]
+    def _check_node(self, node: Any) -> None:
+        if node not in self:
+            raise ValueError(f"Node {node!r} is not in the model. {suggestion(node, list(self))}")
 
-    def _mark_supplied(self, names: Iterable[Any]) -> None:
-        cpds, names = [] if self._initial is None else self._initial.get_cpds(), set(names)
-        self._supplied = tuple((c.variable, c.values.copy()) for c in cpds if c.variable in names)
+    def _one_or_many(self, nodes: Any) -> list[Any]:
+        is_single = nodes in self or isinstance(nodes, str) or not isinstance(nodes, Iterable)
+        return [nodes] if is_single else list(nodes)
 
-    def _stated_initial(self) -> "DiscreteBayesianNetwork | None":
-        """What the user set, with all that it depends on."""
-        if self._initial is None or not self._supplied:
-            return self._initial
-        stated = set(self._initial) - set(self._supplied_names())
-        stated = stated.union(*(nx.ancestors(self._initial, name) for name in stated))
-        cpds = [cpd for cpd in self._initial.get_cpds() if cpd.variable in stated]
-        return initial.network_of(cpds) if cpds else None
+    def _listed(self, nodes: Any) -> list[Any]:
+        for node in (listed := self._one_or_many(nodes)):
+            self._check_node(node)
+        return listed
 
-    def _supply_initial(self, space: StateSpace, conditionals: Sequence[Conditional]) -> None:
-        """Replace all of the initial distribution that the user did not set."""
-        self._initial, self._supplied = self._stated_initial(), ()
-        if conditionals:
-            cpds = [
-                initial.make_cpd(c.table, space.names([c.node, *c.parents])) for c in conditionals
-            ]
-            stated = [] if self._initial is None else self._initial.get_cpds()
-            self._initial = initial.network_of([*stated, *cpds])
-            self._mark_supplied(cpd.variable for cpd in cpds)
-
-    def _drop_stale_initial(self) -> None:
-        """What was supplied for other states must not make the model invalid."""
-        if self._initial is not None and self._supplied:
-            states, supplied = self.states, set(self._supplied_names())
-            cpds = [cpd for cpd in self._initial.get_cpds() if cpd.variable in supplied]
-            if any(states.get(n) != list(c.state_names[n]) for c in cpds for n in c.variables):
-                self._initial, self._supplied = self._stated_initial(), ()
-
-    def _share_parameters(self, other: Self) -> Self:
-        other._cims = {node: cim for node, cim in self._cims.items() if node in other}
-        other._terminal = tuple(pair for pair in self._terminal if pair[0] in other)
-        if self._initial is not None:
-            # A kept variable whose initial parent is gone stays, for check_model to report.
-            kept = [cpd.copy() for cpd in self._initial.get_cpds() if cpd.variable in other]
-            other._initial, other._supplied = initial.network_of(kept), self._supplied
+    def _share_parameters(self, other: Self, left_out: set[Any]) -> Self:
+        errors = self.misclassification_ or {}
+        other._cims = {node: cim for node, cim in self._cims.items() if node not in left_out}
+        other._terminal = tuple(pair for pair in self._terminal if pair[0] not in left_out)
+        other._terminal_left_out = self._terminal_left_out
+        other._start, other._fit = (
+            self._start.without(left_out),
+            self._fit.without_rates_of(left_out),
+        )
+        other.misclassification_ = {n: errors[n] for n in errors if n not in left_out} or None
         return other
+
+    def _upgrade(self) -> None:
+        """From the attributes of a model that cac8506 or f542e81 pickled."""
+        old: dict[str, Any] = self.__dict__
+        network, supplied = old.pop("_initial"), dict(old.pop("_supplied", ()))
+        tables = InitialDistribution(network=network).tables({})
+        self._start = InitialDistribution(
+            table._replace(origin=ESTIMATED)
+            if np.array_equal(table.values, supplied.get(table.variable, ()))
+            else table
+            for table in tables
+        )
+        tallies = {
+            tally.cim.variable: tally._replace(exposure=tally.exposure.max(axis=2))
+            for tally in old.pop("_tallies", ())
+            if tally.cim in self._cims.values()
+        }
+        allowed = {
+            name: pairs
+            for name, pairs in (old.pop("_allowed", None) or {}).items()
+            if name in tallies
+        }
+        observations = "panel" if self.misclassification_ else "continuous"
+        self._fit = FitRecord(FitOptions(observations, None, allowed or None), tallies, {})
 
 
 def unpack(model: CIMGraph) -> tuple[Process, Start]:
@@ -328,5 +409,11 @@ def unpack(model: CIMGraph) -> tuple[Process, Start]:
                     f"has {states[parent]}. Give both the same state_names, in the same order."
                 )
     process = Process(stopped_at(model.get_cims(), model.terminal_states))
-    model._drop_stale_initial()
-    return process, initial.read_network(model._initial, process.space)
+    if model._terminal_left_out:
+        warnings.warn(
+            f"The subgraph leaves out {listing(model._terminal_left_out)}, whose terminal states "
+            "stop all rates, so its risks are too high. Use get_ancestral_graph, or confirm it "
+            "with terminal_states = subgraph.terminal_states.",
+            stacklevel=3,
+        )
+    return process, model._start.start(process.space)

@@ -24,8 +24,8 @@ class LocalIndependence(IndependenceAssertion):
         return self._written(r"\nrightarrow", r"\mid")
 
     def _written(self, arrow: str, bar: str) -> str:
-        own, others, given = (", ".join(sorted(map(str, part))) for part in self.get_assertion())
-        return f"{others} {arrow} {own}" + (f" {bar} {given}" if given else "")
+        node, others, given = (", ".join(sorted(map(str, part))) for part in self.get_assertion())
+        return f"{others} {arrow} {node}" + (f" {bar} {given}" if given else "")
 
 
 class LocalIndependencies(Independencies):

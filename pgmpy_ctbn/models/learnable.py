@@ -1,49 +1,34 @@
 """The model's methods that take data to fit or to score."""
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from pgmpy_ctbn._checks import (
-    check_number,
-    check_share,
-)
+from pgmpy_ctbn._checks import check_share
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import Trajectories, as_frame, encode_frame
 from pgmpy_ctbn.data.space import StateNames
 from pgmpy_ctbn.data.terminal import TerminalStates
-from pgmpy_ctbn.data.transitions import AllowedTransitions, restricted_transitions
-from pgmpy_ctbn.dynamics.likelihood import log_likelihood, rescaled_waits, table_over
-from pgmpy_ctbn.models import initial
-from pgmpy_ctbn.models.fitting import Estimate, Request, estimate
-from pgmpy_ctbn.models.graph import unpack
+from pgmpy_ctbn.data.transitions import AllowedTransitions
+from pgmpy_ctbn.dynamics.likelihood import log_likelihood, rescaled_waits
+from pgmpy_ctbn.models.fitting import AS_FITTED, Seed, adopt, as_fitted, estimate, recording_of
+from pgmpy_ctbn.models.graph import CIMGraph, unpack
+from pgmpy_ctbn.models.initial import InitialDistribution
 from pgmpy_ctbn.models.intervals import interval_frame
-from pgmpy_ctbn.models.storage import StorableGraph
-from pgmpy_ctbn.models.updating import Tally, joined_states, updated, without_exposure
+from pgmpy_ctbn.models.updating import updated
+from pgmpy_ctbn.readwrite.models.records import FitOptions, InitialTable
 from pgmpy_ctbn.snapshots.likelihood import panel_log_likelihood
 from pgmpy_ctbn.snapshots.observations import Snapshots
-from pgmpy_ctbn.snapshots.recording import (
-    CensoredStates,
-    ExactStates,
-    Misclassification,
-    Recording,
-    error_frames,
-)
-
-Seed = int | np.random.Generator | None
+from pgmpy_ctbn.snapshots.recording import CensoredStates, ExactStates, Misclassification
+from pgmpy_ctbn.snapshots.symptoms import is_log_of_changes, snapshot_sign
 
 
-class LearnableGraph(StorableGraph):
-    """A `StorableGraph` whose CIMs can be estimated."""
-
-    misclassification_: dict[Any, pd.DataFrame] | None = None
-    """After a fit to snapshots, each variable's P(recorded | true), with true states as rows."""
-
-    # What the last fit counted, for `fit_update`.
-    _tallies: tuple[Tally, ...] = ()
-    _allowed: AllowedTransitions | None = None
+class Fitting(CIMGraph):
+    """The methods that take data."""
 
     def fit(
         self,
@@ -97,28 +82,24 @@ class LearnableGraph(StorableGraph):
         0    -0.25  0.25
         1     0.00  0.00
         """
-        recording = Recording(
-            misclassification, exact_states, censored_states, estimate_misclassification
-        )
-        options = observations, recording, terminal_states, random_state, show_progress
-        request = Request(prior, state_names, allowed_transitions, *options)
-        found = estimate(self, as_frame(data), request, with_errors=False)
-        self._adopt(found)
-        self._supply_initial(found.space, found.start)
-        self._allowed = restricted_transitions(found.space, found.allowed)
+        recording = misclassification, exact_states, censored_states, estimate_misclassification
+        options = FitOptions(observations, prior, allowed_transitions, terminal_states, *recording)
+        frame = as_frame(data)
+        adopt(self, estimate(self, frame, options, state_names, random_state, show_progress))
         return self
 
     def fit_update(self, data: Trajectories, n_prev_samples: float | None = None) -> Self:
         """Add continuous trajectories to those that the rates rest on, and return the model.
 
-        After `fit`, the result is that of one fit on all the data. The graph stays as it is.
+        After `fit`, the result is that of one fit on all the data, with the same options. The graph
+        stays as it is. Snapshots cannot be added, as their counts depend on the rates.
 
         Parameters
         ----------
         data : pandas.DataFrame or list of them
         n_prev_samples : float, optional
             Count the present rates as if they came from this many rows like the new ones. CIMs that
-            were built, learned or loaded have no counts, and by default weigh as much as `data`.
+            were built or learned have no counts, and by default weigh as much as `data`.
 
         Examples
         --------
@@ -133,21 +114,9 @@ class LearnableGraph(StorableGraph):
         if not self.get_cims():
             return self.fit(data)
         self.check_model()
-        data, weight = as_frame(data), 1.0
-        tallies = {id(own.cim): own for own in self._tallies}
-        if n_prev_samples is not None:
-            tallies, weight = {}, check_number("n_prev_samples", n_prev_samples) / len(data)
-        # A jump is only forbidden to the CIM that was fitted so.
-        limits = (self._allowed or {}).items()
-        allowed = {n: own for n, own in limits if n in self and id(self.get_cims(n)) in tallies}
-        names, ends = joined_states(self.states, data), self.terminal_states or "auto"
-        request = Request(None, names, allowed, "continuous", Recording(), ends, None, False)
-        found = estimate(self, data, request, with_errors=False)
-        cims = enumerate(self.get_cims())
-        tables = [updated(found, node, cim, tallies.get(id(cim)), weight) for node, cim in cims]
-        # The new data alone cannot make a state terminal in which the old data spent time.
-        terminal = self.terminal_states or without_exposure(found, tables)
-        self._adopt(found._replace(tables=tables, terminal_states=terminal))
+        errors = self.misclassification_
+        adopt(self, updated(self, as_frame(data), n_prev_samples))
+        self.misclassification_ = errors
         return self
 
     def rate_intervals(
@@ -155,22 +124,22 @@ class LearnableGraph(StorableGraph):
         data: Trajectories,
         level: float = 0.95,
         *,
-        prior: tuple[float, float] | None = None,
+        prior: tuple[float, float] | None = AS_FITTED,
         state_names: StateNames | None = None,
-        allowed_transitions: AllowedTransitions | None = None,
-        observations: str = "continuous",
-        misclassification: Misclassification | None = None,
-        exact_states: ExactStates | None = None,
-        censored_states: CensoredStates | None = None,
-        estimate_misclassification: bool = False,
-        terminal_states: TerminalStates = "auto",
+        allowed_transitions: AllowedTransitions | None = AS_FITTED,
+        observations: str = AS_FITTED,
+        misclassification: Misclassification | None = AS_FITTED,
+        exact_states: ExactStates | None = AS_FITTED,
+        censored_states: CensoredStates | None = AS_FITTED,
+        estimate_misclassification: bool = AS_FITTED,
+        terminal_states: TerminalStates = AS_FITTED,
         random_state: Seed = None,
         show_progress: bool = True,
     ) -> pd.DataFrame:
         """The rates that `fit` finds with the same arguments, with confidence intervals.
 
-        The intervals are normal on the log scale, from the observed information. The model is
-        left as it is.
+        An argument that is left out is as in the model's own fit. The intervals are normal on the
+        log scale, from the observed information. The model is left as it is.
 
         Returns
         -------
@@ -187,13 +156,21 @@ class LearnableGraph(StorableGraph):
         >>> bool(row["lower"] < 6 < row["upper"])
         True
         """
-        level = check_share("level", level, 0.95)
-        recording = Recording(
-            misclassification, exact_states, censored_states, estimate_misclassification
+        level, frame = check_share("level", level, 0.95), as_frame(data)
+        options = as_fitted(
+            self,
+            frame,
+            observations=observations,
+            prior=prior,
+            allowed_transitions=allowed_transitions,
+            terminal_states=terminal_states,
+            misclassification=misclassification,
+            exact_states=exact_states,
+            censored_states=censored_states,
+            estimate_misclassification=estimate_misclassification,
         )
-        options = observations, recording, terminal_states, random_state, show_progress
-        request = Request(prior, state_names, allowed_transitions, *options)
-        return interval_frame(estimate(self, as_frame(data), request, with_errors=True), level)
+        found = estimate(self, frame, options, state_names, random_state, show_progress, True)
+        return interval_frame(found, level)
 
     def fit_initial_distribution(self, data: Trajectories) -> Self:
         """Set the initial distribution to the frequencies in the trajectories' first rows.
@@ -212,23 +189,26 @@ class LearnableGraph(StorableGraph):
         firsts = [codes[frame.bounds[:-1]] for codes in frame.codes]
         counts = [np.bincount(x[x >= 0], minlength=card) for x, card in zip(firsts, space.cards)]
         weights = [count if count.any() else count + 1 for count in counts]
-        self.initial_distribution = initial.independent_network(space, weights)
+        self._start = InitialDistribution(
+            InitialTable(space.names([node]), w / w.sum()) for node, w in enumerate(weights)
+        )
         return self
 
     def log_likelihood(
         self,
         data: Trajectories,
-        observations: str = "continuous",
+        observations: str = AS_FITTED,
         *,
-        misclassification: Misclassification | None = None,
-        exact_states: ExactStates | None = None,
-        censored_states: CensoredStates | None = None,
+        misclassification: Misclassification | None = AS_FITTED,
+        exact_states: ExactStates | None = AS_FITTED,
+        censored_states: CensoredStates | None = AS_FITTED,
     ) -> float:
         """The log-likelihood of `data`, conditional on each trajectory's first row.
 
         It is ``-inf`` if the data holds a jump whose rate is 0. With ``observations="panel"``
         the rows are snapshots, and the other arguments are as in `PenalizedMLEstimator`. The
         first record of a variable with errors then counts too, by `initial_distribution`.
+        An argument that is left out is as in the model's own fit, with the errors that it found.
 
         Examples
         --------
@@ -238,15 +218,22 @@ class LearnableGraph(StorableGraph):
         >>> coin.log_likelihood(pd.DataFrame({"time": [0, 2, 3], "a": [0, 1, 1]}))
         -5.0
         """
-        process, start = unpack(self)
-        space, recording = (
-            process.space,
-            Recording(misclassification, exact_states, censored_states),
+        (process, start), data = unpack(self), as_frame(data)
+        options = as_fitted(
+            self,
+            data,
+            observations=observations,
+            misclassification=misclassification,
+            exact_states=exact_states,
+            censored_states=censored_states,
         )
-        if not recording.is_panel(observations):
+        space, recording = process.space, recording_of(options)
+        if not recording.is_panel(options.observations):
             frame = encode_frame(data, space.variables, space.names())
             return log_likelihood(process, EventLog.from_frame(frame))
-        recorded = recording.encode(as_frame(data), space.variables, space.names())
+        errors = self.misclassification_ if misclassification is AS_FITTED else misclassification
+        recording = replace(recording, misclassification=errors, estimate_misclassification=False)
+        recorded = recording.encode(data, space.variables, space.names())
         return panel_log_likelihood(process, start, Snapshots.from_frame(recorded, recording))
 
     def rescaled_waiting_times(
@@ -270,21 +257,18 @@ class LearnableGraph(StorableGraph):
         process, _ = unpack(self)
         frame = encode_frame(data, process.space.variables, process.space.names())
         log, tables = EventLog.from_frame(frame), []
+        sign = snapshot_sign(frame, log)
+        if not sign and self._fit.options.observations == "panel" and not is_log_of_changes(frame):
+            sign = "the model was fitted to snapshots, and many rows change nothing"
+        if sign:
+            warnings.warn(
+                f"The data looks like snapshots: {sign}. Visits do not show when a stay ends, so "
+                "even a true model fails this check. Compare models by log_likelihood(data, "
+                '"panel") instead.',
+                stacklevel=2,
+            )
         for name in self if variables is None else variables:
             waits, censored = rescaled_waits(process, log, frame.space.position(name), frame.bounds)
             table = {"variable": [name] * len(waits), "waiting_time": waits, "censored": censored}
             tables.append(pd.DataFrame(table)[(waits > 0) | ~censored])
         return pd.concat(tables, ignore_index=True)
-
-    def _adopt(self, found: Estimate) -> None:
-        numbered = enumerate(zip(found.parents, found.tables))
-        cims = [table_over(found.space, node, own, table.rates) for node, (own, table) in numbered]
-        self.add_cims(*cims)
-        self.terminal_states = found.terminal_states
-        self.misclassification_ = error_frames(found.space, found.errors) if found.errors else None
-        self._tallies = tuple(Tally(cim, t.jumps, t.exposure) for cim, t in zip(cims, found.tables))
-
-    def _share_parameters(self, other: Self) -> Self:
-        other._tallies, other.misclassification_ = self._tallies, self.misclassification_
-        other._allowed = self._allowed
-        return super()._share_parameters(other)

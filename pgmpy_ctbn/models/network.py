@@ -14,24 +14,26 @@ from pgmpy_ctbn._checks import (
     check_size,
     listing,
 )
-from pgmpy_ctbn.data.evidence import Evidence, read_assignment, read_evidence
+from pgmpy_ctbn.data.evidence import StatesAtTimes, read_assignment, read_evidence
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, Trajectories, as_frame
 from pgmpy_ctbn.dynamics.generator import joint_generator
 from pgmpy_ctbn.dynamics.likelihood import table_over
 from pgmpy_ctbn.dynamics.simulation import simulate_frame
-from pgmpy_ctbn.models import initial
 from pgmpy_ctbn.models.dbn import to_dbn
+from pgmpy_ctbn.models.fitting import Seed
 from pgmpy_ctbn.models.graph import unpack
-from pgmpy_ctbn.models.learnable import LearnableGraph, Seed
+from pgmpy_ctbn.models.learnable import Fitting
 from pgmpy_ctbn.models.prediction import Prediction
 from pgmpy_ctbn.models.random import random_cims, random_cims_for
 from pgmpy_ctbn.models.sampling import simulate_given
+from pgmpy_ctbn.models.storage import Storage
+from pgmpy_ctbn.models.structure import GraphQuestions
 
 if TYPE_CHECKING:
     from pgmpy.models import DynamicBayesianNetwork
 
 
-class ContinuousTimeBayesianNetwork(LearnableGraph):
+class ContinuousTimeBayesianNetwork(GraphQuestions, Fitting, Storage):
     """A Markov jump process in which each variable's rates depend on its parents' states.
 
     It is a ``networkx.DiGraph`` in which cycles are allowed and self-loops are not.
@@ -40,6 +42,8 @@ class ContinuousTimeBayesianNetwork(LearnableGraph):
     ----------
     ebunch : iterable of (parent, child) pairs, optional
         The structure. Whatever ``networkx.DiGraph`` takes will do too.
+    **attr
+        Attributes of the graph, such as ``name``.
 
     Examples
     --------
@@ -137,7 +141,7 @@ class ContinuousTimeBayesianNetwork(LearnableGraph):
         rng, states = np.random.default_rng(seed), self.states
         prediction = Prediction(self, as_frame(data))
         found = prediction.probabilities(check_count("n_samples", n_samples), rng, show_progress)
-        named = (own.set_axis([f"{n}_{s}" for s in states[n]], axis=1) for n, own in found.items())
+        named = (found[n].set_axis([f"{n}_{s}" for s in states[n]], axis=1) for n in found)
         return pd.concat(named, axis=1)
 
     def predict(
@@ -170,7 +174,7 @@ class ContinuousTimeBayesianNetwork(LearnableGraph):
             chances = prediction.probabilities(
                 check_count("n_samples", n_samples), rng, show_progress
             )
-            found = {name: own.to_numpy().argmax(axis=1) for name, own in chances.items()}
+            found = {name: table.to_numpy().argmax(axis=1) for name, table in chances.items()}
         for name, codes in found.items():
             states = pd.Index(self.states[name], tupleize_cols=False)
             filled[name] = pd.Categorical.from_codes(codes, states)
@@ -184,7 +188,7 @@ class ContinuousTimeBayesianNetwork(LearnableGraph):
         do: Mapping[Any, Any] | None = None,
         seed: Seed = None,
         *,
-        evidence: Evidence | None = None,
+        evidence: StatesAtTimes | None = None,
     ) -> pd.DataFrame:
         """Sample trajectories exactly.
 
@@ -223,11 +227,15 @@ class ContinuousTimeBayesianNetwork(LearnableGraph):
             raise ValueError("The model has no nodes to simulate. Add nodes and their CIMs.")
         if reserved := [name for name in (TIME, TRAJECTORY) if name in self]:
             raise ValueError(f"A frame keeps {listing(reserved)} for itself. Rename that variable.")
-        process, start = unpack(self.do(do) if do else self)
+        model = self.do(do) if do else self
+        process, start = unpack(model)
         fixed = read_assignment(process.space, initial_state, "initial_state")
         for variable, state in (initial_state or {}).items():
             if isinstance(do, Mapping) and do.get(variable, state) != state:
                 raise ValueError(f"initial_state and do disagree on {variable!r}. Give it in one.")
+        # An estimated start has no causes, so the others start like such subjects did.
+        stated = {table.node for table in model._start.stated(process.space)}
+        start = start.given({i: fixed[i] for i in fixed if i not in stated}) or start
         rng, ends = np.random.default_rng(seed), self.terminal_states
         if seen := read_evidence(process.space, evidence):
             start = start.held_at(fixed)
@@ -256,7 +264,7 @@ class ContinuousTimeBayesianNetwork(LearnableGraph):
         positions = [space.position(node, " in do") for node in self._one_or_many(nodes)]
         model = self if inplace else self.copy()
         if isinstance(nodes, Mapping):
-            model._initial = initial.held_at(self._initial, space, nodes)
+            model._start = self._start.held_at(space, nodes)
         for node in positions:
             model.remove_edges_from(list(model.in_edges(space.variables[node])))
             model.add_cims(table_over(space, node, [], np.zeros((space.cards[node],) * 2)))

@@ -73,7 +73,7 @@ class Prediction:
                 for node in nodes:
                     counts[node][rows, gibbs.paths[node].at(rows)] += 1
                 bar.update()
-        return {node: own / n_samples for node, own in counts.items()}
+        return {node: count / n_samples for node, count in counts.items()}
 
     def _chain(self, rng: np.random.Generator) -> Gibbs:
         seen = self._space.names(set(range(len(self._space))) - set(self._hidden))

@@ -39,7 +39,8 @@ def random_cims(
         )
         others = (rng.permutation(np.delete(np.arange(n_nodes), node)) for node in range(n_nodes))
         return [
-            random_table(space, i, sorted(own[: counts[i]]), rng) for i, own in enumerate(others)
+            random_table(space, i, sorted(shuffled[: counts[i]]), rng)
+            for i, shuffled in enumerate(others)
         ]
     for node in range(n_nodes):
         drawn = np.flatnonzero((rng.random(n_nodes) < edge_prob) & (np.arange(n_nodes) != node))
@@ -51,8 +52,8 @@ def random_cims_for(
     graph: nx.DiGraph, n_states: int | Mapping[Any, int], rng: np.random.Generator
 ) -> list[TabularCIM]:
     space = _space(list(graph), n_states)
-    parents = ([space.position(own) for own in graph.predecessors(name)] for name in graph)
-    return [random_table(space, node, own, rng) for node, own in enumerate(parents)]
+    parents = ([space.position(parent) for parent in graph.predecessors(name)] for name in graph)
+    return [random_table(space, node, of_node, rng) for node, of_node in enumerate(parents)]
 
 
 def random_table(

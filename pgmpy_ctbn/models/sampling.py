@@ -15,7 +15,7 @@ from pgmpy_ctbn.snapshots.conditioning import evidence_frame, settled_chain
 from pgmpy_ctbn.snapshots.observations import Snapshots
 
 MOST_TRIES = 1000  # for each trajectory
-_ROWS_PER_BATCH, _MOST_ROWS = 500_000, 20_000_000
+_ROWS_PER_BATCH, _MOST_ROWS = 500_000, 20_000_000  # rejected rows: a few seconds' worth at most
 
 logger = logging.getLogger("pgmpy_ctbn")
 
@@ -44,16 +44,13 @@ def simulate_given(
         size = max(min(2 * size, size * _ROWS_PER_BATCH // len(batch)), 1)
     frame = evidence_frame(process.space, seen, sorted({0.0, duration, *seen}), n_trajectories)
     if (gibbs := settled_chain(Snapshots.from_frame(frame), process, start, rng)) is None:
-        given = {time: named(process.space, own) for time, own in seen.items()}
+        given = {time: named(process.space, states) for time, states in seen.items()}
         raise ValueError(
             f"The evidence {given} is impossible, or too unlikely to find paths that fit it. "
             "Check it against the rates."
         )
     logger.warning("The evidence is too rare for exact samples, so these come from a Gibbs chain.")
-    paths = gibbs.frame([gibbs.paths])
-    return trajectory_frame(
-        process.space, paths.owners, paths.times, np.array(paths.codes), terminal_states
-    )
+    return trajectory_frame(gibbs.frame([gibbs.paths]), terminal_states)
 
 
 def _agrees(batch: pd.DataFrame, process: Process, seen: dict[float, Assignment]) -> np.ndarray:

@@ -2,21 +2,21 @@
 
 from typing import Any, Self
 
-import numpy as np
-
 from pgmpy_ctbn._checks import check_option, import_extra
-from pgmpy_ctbn.models import initial
+from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.models.graph import CIMGraph, unpack
+from pgmpy_ctbn.models.initial import InitialDistribution
 from pgmpy_ctbn.readwrite.graphs import dot_text
 from pgmpy_ctbn.readwrite.models import pyagrum
 from pgmpy_ctbn.readwrite.models.files import FILETYPES, read_model, write_model
-from pgmpy_ctbn.readwrite.models.records import InitialTable, ModelRecord, as_strings, damaged
+from pgmpy_ctbn.readwrite.models.records import ModelRecord, as_strings, damaged
 from pgmpy_ctbn.readwrite.tables.files import FilePath
 from pgmpy_ctbn.readwrite.tables.sources import naming
+from pgmpy_ctbn.snapshots.recording import error_frames
 
 
-class StorableGraph(CIMGraph):
-    """A `CIMGraph` that can be saved, loaded and converted."""
+class Storage(CIMGraph):
+    """The methods that save, load and convert."""
 
     def save(
         self,
@@ -44,14 +44,15 @@ class StorableGraph(CIMGraph):
         True
         """
         self.check_model()
-        record = ModelRecord(self.get_cims(), None, self, self.terminal_states)
-        if self._initial is not None:
-            record.initial = [
-                InitialTable(
-                    {n: list(cpd.state_names[n]) for n in cpd.variables}, np.asarray(cpd.values)
-                )
-                for cpd in self._initial.get_cpds()
-            ]
+        states = self.states
+        errors = {
+            name: table.to_numpy()
+            for name, table in (self.misclassification_ or {}).items()
+            if list(table.index) == states.get(name)
+        }
+        fit = self._fit._replace(options=self._fit.options.for_variables(self))
+        initial = self._start.tables(states)
+        record = ModelRecord(self.get_cims(), initial, self, self.terminal_states, fit, errors)
         write_model(record, _either(path, filename), filetype)
 
     @classmethod
@@ -76,11 +77,10 @@ class StorableGraph(CIMGraph):
                     model.nodes[node].update(attributes)
                     model.add_edges_from(record.graph.in_edges(node, data=True))
                 model.graph.update(record.graph.graph)
-                if record.initial is not None:
-                    model._initial = initial.network_of(
-                        initial.make_cpd(values, names) for names, values in record.initial
-                    )
                 model.terminal_states = record.terminal_states
+                model._start, model._fit = InitialDistribution(record.initial), record.fit
+                space = StateSpace.from_names({name: model.states[name] for name in record.errors})
+                model.misclassification_ = error_frames(space, record.errors.values()) or None
                 model.check_model()
         return model
 
@@ -97,13 +97,13 @@ class StorableGraph(CIMGraph):
         True
         """
         graph = self.to_networkx()
-        for parent, node, own in graph.edges(data=True) if plot_edge_strength else ():
-            if "strength" not in own:
+        for parent, node, attributes in graph.edges(data=True) if plot_edge_strength else ():
+            if "strength" not in attributes:
                 raise ValueError(
                     f"The edge {(parent, node)!r} has no strength. Give it that attribute, or pass "
                     "a learner's causal_graph_ to ContinuousTimeBayesianNetwork."
                 )
-            own["label"] = f"{own['strength']:.3f}"
+            attributes["label"] = f"{attributes['strength']:.3f}"
         as_strings(list(graph), "Graphviz")
         return import_extra("pygraphviz", "graphviz").AGraph(string=dot_text(graph))
 
@@ -128,7 +128,7 @@ class StorableGraph(CIMGraph):
 
 
 def _either(path: FilePath | None, filename: FilePath | None) -> FilePath:
-    given = [own for own in (path, filename) if own is not None]
+    given = [name for name in (path, filename) if name is not None]
     if len(given) != 1:
         raise TypeError("Pass the name of the file once, as path or as filename.")
     return given[0]

@@ -1,73 +1,18 @@
 """The questions that pgmpy's graphs answer, for a graph that may have cycles."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Self
 
 import networkx as nx
 
-from pgmpy_ctbn._checks import suggestion
+from pgmpy_ctbn.models.graph import CIMGraph
 
 if TYPE_CHECKING:
     from pgmpy.independencies import Independencies
 
 
-class Structure(nx.DiGraph):
-    """A directed graph without self-loops."""
-
-    def __init__(self, ebunch: Any = None) -> None:
-        super().__init__()
-        if _is_graph(ebunch):
-            graph = nx.DiGraph(ebunch)
-            self.graph.update(graph.graph)
-            self.add_nodes_from(graph.nodes(data=True))
-            self.add_edges_from(graph.edges(data=True))
-        elif ebunch is not None:
-            self.add_edges_from(ebunch)
-
-    def add_edge(self, u: Any, v: Any, weight: Any = None, **attr: Any) -> None:
-        """Add the edge u → v. Cycles are allowed, self-loops are not."""
-        self.add_edges_from([(u, v)], None if weight is None else [weight], **attr)
-
-    def add_edges_from(
-        self,
-        ebunch_to_add: Iterable[Any] = (),
-        weights: Sequence[Any] | None = None,
-        *,
-        ebunch: Iterable[Any] = (),
-        **attr: Any,
-    ) -> None:
-        """Add several edges, or none if one of them is a self-loop.
-
-        `weights` has a ``weight`` for each edge. `ebunch` is pgmpy's name for the edges.
-
-        Examples
-        --------
-        >>> from pgmpy_ctbn import ContinuousTimeBayesianNetwork
-        >>> model = ContinuousTimeBayesianNetwork()
-        >>> model.add_edges_from([("a", "b"), ("b", "a")], weights=[0.3, 0.5])
-        >>> model.edges["b", "a"]
-        {'weight': 0.5}
-        """
-        edges = list(map(_with_attributes, (*ebunch_to_add, *ebunch)))
-        if weights is not None:
-            if len(weights := list(weights)) != len(edges):
-                raise ValueError(
-                    f"There are {len(edges)} edges and {len(weights)} weights. Give one for each."
-                )
-            edges = [(u, v, own | {"weight": w}) for (u, v, own), w in zip(edges, weights)]
-        super().add_edges_from(edges, **attr)
-
-    def get_parents(self, node: Any) -> list[Any]:
-        """The parents of a node.
-
-        Examples
-        --------
-        >>> from pgmpy_ctbn.example_models import machine
-        >>> machine().get_parents("heat")
-        ['load', 'fan']
-        """
-        self._check_node(node)
-        return list(self.predecessors(node))
+class GraphQuestions(CIMGraph):
+    """A terminal state stops all rates. So its variable acts on all others, even without edges."""
 
     def get_children(self, node: Any) -> list[Any]:
         """The children of a node.
@@ -97,7 +42,7 @@ class Structure(nx.DiGraph):
         return [node for node, degree in self.out_degree if degree == 0]
 
     def get_ancestors(self, nodes: Any) -> set[Any]:
-        """Some nodes, and all from which a path leads to one of them.
+        """Some nodes, and all that act on them: through a path, or by a terminal state.
 
         Examples
         --------
@@ -105,8 +50,7 @@ class Structure(nx.DiGraph):
         >>> sorted(machine().get_ancestors("fan"))
         ['fan', 'heat', 'load']
         """
-        listed = self._listed(nodes)
-        return set(listed).union(*(nx.ancestors(self, node) for node in listed))
+        return _with_ancestors(self._influences(), self._listed(nodes))
 
     def get_ancestral_graph(self, nodes: Any) -> Self:
         """The view of `get_ancestors`. With their CIMs, these nodes are a model of their own.
@@ -128,8 +72,9 @@ class Structure(nx.DiGraph):
         >>> machine().get_markov_blanket("load")
         ['heat', 'fan']
         """
-        children = self.get_children(node)
-        near = {*self.pred[node], *children}.union(*(self.pred[child] for child in children))
+        self._check_node(node)
+        graph = self._influences()
+        near = set(graph[node]).union(*(graph.pred[child] for child in (node, *graph[node])))
         return [other for other in self if other in near and other != node]
 
     def moralize(self) -> nx.Graph:
@@ -141,7 +86,7 @@ class Structure(nx.DiGraph):
         >>> machine().moralize().has_edge("load", "fan")
         True
         """
-        return nx.moral_graph(nx.DiGraph(self))
+        return nx.moral_graph(self._influences())
 
     def local_independencies(self, variables: Any) -> "Independencies":
         """Whose past says nothing about a variable's next jump, given its own and its parents'.
@@ -158,15 +103,11 @@ class Structure(nx.DiGraph):
         """
         from pgmpy_ctbn.models.independence import LocalIndependence, LocalIndependencies
 
-        statements = [
-            (
-                [node],
-                [u for u in self if u != node and u not in self.pred[node]],
-                self.get_parents(node),
-            )
-            for node in self._listed(variables)
-        ]
-        return LocalIndependencies(*(LocalIndependence(*own) for own in statements if own[1]))
+        parents, statements = self._influences().pred, []
+        for node in self._listed(variables):
+            if others := [u for u in self if u != node and u not in parents[node]]:
+                statements.append(LocalIndependence([node], others, list(parents[node])))
+        return LocalIndependencies(*statements)
 
     def get_independencies(self, latex: bool = False) -> "Independencies | list[str]":
         """The `local_independencies` of all variables, from which the others follow.
@@ -194,8 +135,8 @@ class Structure(nx.DiGraph):
         (True, False)
         """
         given = set(self._listed([] if observed is None else observed)) - {end}
-        graph = nx.DiGraph(self.subgraph(self.get_ancestors([start, end, *given])).edges)
-        graph.add_nodes_from([start, end])
+        graph = self._influences()
+        graph = graph.subgraph(_with_ancestors(graph, self._listed([start, end, *given]))).copy()
         graph.remove_edges_from(list(graph.out_edges(end)))
         moral = nx.moral_graph(graph)
         moral.remove_nodes_from(given)
@@ -226,7 +167,8 @@ class Structure(nx.DiGraph):
         >>> machine().minimal_dseparator("load", "alarm")
         {'heat'}
         """
-        separator = self.get_parents(end)
+        self._listed([start, end])
+        separator = list(self._influences().pred[end])
         if start == end or start in separator:
             raise ValueError(f"Nothing separates {start!r} from {end!r}, whose rates depend on it.")
         for parent in list(separator):
@@ -242,55 +184,12 @@ class Structure(nx.DiGraph):
         """The pairs of networkx's ``out_degree``."""
         return iter(self.out_degree(self.nbunch_iter(nbunch), weight))
 
-    def to_networkx(self) -> nx.DiGraph:
-        """The structure as a plain ``networkx.DiGraph``.
-
-        Examples
-        --------
-        >>> import networkx as nx
-        >>> from pgmpy_ctbn.example_models import machine
-        >>> [sorted(cycle) for cycle in nx.simple_cycles(machine().to_networkx())]
-        [['fan', 'heat']]
-        """
-        return nx.DiGraph(self)
-
-    def _check_node(self, node: Any) -> None:
-        if node not in self:
-            raise ValueError(f"Node {node!r} is not in the model. {suggestion(node, list(self))}")
-
-    def _one_or_many(self, nodes: Any) -> list[Any]:
-        is_single = nodes in self or isinstance(nodes, str) or not isinstance(nodes, Iterable)
-        return [nodes] if is_single else list(nodes)
-
-    def _listed(self, nodes: Any) -> list[Any]:
-        for node in (listed := self._one_or_many(nodes)):
-            self._check_node(node)
-        return listed
+    def _influences(self) -> nx.DiGraph:
+        """The graph, with an edge from each variable that has a terminal state to all others."""
+        graph = self.to_networkx()
+        graph.add_edges_from((u, node) for u in self.terminal_states for node in self if node != u)
+        return graph
 
 
-def _with_attributes(edge: Any) -> tuple[Any, Any, dict[Any, Any]]:
-    """A third item is networkx's attributes, or pgmpy's weight."""
-    u, v, *rest = edge
-    if len(rest) > 1:
-        raise ValueError(f"{edge!r} is no edge. Give pairs (parent, child).")
-    if u == v:
-        raise ValueError(
-            f"Self loops are not allowed: leave out ({u!r}, {v!r}). "
-            "A variable's rates always depend on its own state."
-        )
-    extra = rest[0] if rest else {}
-    return u, v, dict(extra) if hasattr(extra, "keys") else {"weight": extra}
-
-
-def _is_graph(given: Any) -> bool:
-    """Whether networkx would take it as a whole graph, and it is no list of edges."""
-    if isinstance(given, dict):  # of neighbours, unless it gives each edge some attributes
-        are_edges = all(isinstance(key, tuple) and len(key) == 2 for key in given)
-        neighbours = (
-            own for value in given.values() if isinstance(value, Iterable) for own in value
-        )
-        return not are_edges or any(isinstance(own, tuple) for own in neighbours)
-    if hasattr(given, "__array_interface__") and given.ndim == 2:
-        is_pairs = given.shape[1] == 2 and (len(given) != 2 or (given[:, 0] != given[:, 1]).all())
-        return not is_pairs and given.dtype.kind in "biuf"
-    return any(hasattr(given, mark) for mark in ("adj", "is_strict", "columns", "tocoo"))
+def _with_ancestors(graph: nx.DiGraph, nodes: list[Any]) -> set[Any]:
+    return set(nodes).union(*(nx.ancestors(graph, node) for node in nodes))

@@ -22,7 +22,7 @@ from pgmpy_ctbn.plotting.style import (
 )
 
 _MOST_NAMED = 24  # as many as there are styles of line
-_MOST_COLUMNS = 3
+_MOST_COLUMNS = 3  # of panels, which then fill a page's width
 
 
 def plot_adjustments(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import check_number
-from pgmpy_ctbn.data.evidence import Evidence
+from pgmpy_ctbn.data.evidence import StatesAtTimes
 from pgmpy_ctbn.data.frame import Trajectories
 from pgmpy_ctbn.inference.engine import Engine
 from pgmpy_ctbn.inference.exact import ExactInference
@@ -31,7 +31,7 @@ def plot_probabilities(
     model: Any,
     variables: Sequence[Any],
     duration: float,
-    evidence: Evidence | None = None,
+    evidence: StatesAtTimes | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the probabilities of states from time 0 to `duration`. Dotted lines mark evidence.
@@ -112,8 +112,8 @@ def plot_waiting_times(
     waits = model.rescaled_waiting_times(data, variables)
     curves = {
         name: curve
-        for name, own in waits.groupby("variable", sort=False)
-        if len(curve := _cumulative_hazard(own)) > 1
+        for name, of_variable in waits.groupby("variable", sort=False)
+        if len(curve := _cumulative_hazard(of_variable)) > 1
     }
     if not curves:
         raise ValueError(

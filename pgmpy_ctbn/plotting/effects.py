@@ -23,7 +23,7 @@ from pgmpy_ctbn.plotting.style import (
     side_legend,
 )
 
-_MOST_COLUMNS_WITH_NUMBERS = 14
+_MOST_COLUMNS_WITH_NUMBERS = 14  # past this, the numbers no longer fit their cells
 
 
 def plot_path(
@@ -55,14 +55,14 @@ def plot_path(
     """
     check_is_fitted(learner)
     kept = learner.model_.get_parents(node)
-    own = learner.path_[[name == node for name in learner.path_["node"]]]
-    seen = list(dict.fromkeys(zip(own["from_state"], own["to_state"])))
+    of_node = learner.path_[[name == node for name in learner.path_["node"]]]
+    seen = list(dict.fromkeys(zip(of_node["from_state"], of_node["to_state"])))
     if not seen:
         raise ValueError(f"{node!r} never jumps, so it has no path. Choose another node.")
     jump = seen[0] if transition is None else tuple(transition)
     if jump not in seen:
         raise ValueError(f"{node!r} has no path for {transition!r}. {suggestion(jump, seen)}")
-    points, coefs = (_rows_of(table, node, *jump) for table in (own, learner.coef_path_))
+    points, coefs = (_rows_of(table, node, *jump) for table in (of_node, learner.coef_path_))
     curves: dict[tuple[Any, Any], pd.Series] = {}
     for row in coefs.itertuples():
         curve = curves.setdefault((row.parent, row.parent_state), pd.Series(0.0, points["alpha"]))
@@ -212,8 +212,8 @@ def plot_edge_probabilities(learner: PenalizedMLEstimator, ax: Axes | None = Non
 
 
 def _rows_of(table: pd.DataFrame, *transition: Any) -> pd.DataFrame:
-    own = zip(table["node"], table["from_state"], table["to_state"])
-    return table.loc[[row == transition for row in own]]
+    transitions = zip(table["node"], table["from_state"], table["to_state"])
+    return table.loc[[row == transition for row in transitions]]
 
 
 def _jump_name(node: Any, source: Any, target: Any) -> str:

@@ -25,9 +25,9 @@ from pgmpy_ctbn.plotting.style import (
 Style = dict[str, Any]
 Positions = Mapping[Any, tuple[float, float]]
 
-_FONT_SIZE = 10
+_FONT_SIZE = 10  # in points, as matplotlib's default
 _LEGEND_HEIGHT = 0.4  # inches
-_ROOM_FOR_LABELS = 1.5
+_ROOM_FOR_LABELS = 1.5  # nodes lie this much further apart, so that a label fits between
 _DOUBTS = {
     0.5: {"color": "#9A9A9A", "linestyle": ":"},
     0.9: {"color": "#707070", "linestyle": "--"},
@@ -160,7 +160,7 @@ def _draw(
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
     ax.set_axis_off()
 
-    patches = [_draw_node(ax, *own, font_size) for own in zip(labels, centres, boxes)]
+    patches = [_draw_node(ax, *placed, font_size) for placed in zip(labels, centres, boxes)]
     for (start, end), bend, style in zip(edges, bends, styles.values()):
         ends = {
             "posA": centres[start],

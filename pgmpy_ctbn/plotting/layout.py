@@ -7,11 +7,12 @@ import numpy as np
 
 from pgmpy_ctbn._compiled import compiled, expect_steps
 
+# Tried in turn: straight, and then ever rounder on either side.
 _BENDS = (0.0, *(sign * size / 100 for size in range(7, 85, 4) for sign in (1, -1)))
 _ARC_GAP = 2.5  # between the two arcs of a long two-way edge, in font sizes
-_STRETCHES = (1.0, 1.15, 1.3, 1.5)
+_STRETCHES = (1.0, 1.15, 1.3, 1.5)  # tried in turn, until the edges clear the nodes
 _MOST_CURABLE = 20  # more covered labels than this, and the graph is too dense for stretching
-_MOST_NODES_ON_A_RING = 16
+_MOST_NODES_ON_A_RING = 16  # a larger ring is mostly empty space
 _WORK = 400_000_000  # comparisons of two edges that the annealing may spend
 
 

@@ -9,7 +9,7 @@ from pgmpy_ctbn._checks import suggestion
 from pgmpy_ctbn.data.frame import Trajectories, encode_frame
 from pgmpy_ctbn.plotting.style import BLUE, INK, Axes, axes_or_new, literal, matplotlib, side_legend
 
-_MOST_STATES_IN_A_KEY = 6
+_MOST_STATES_IN_A_KEY = 6  # as many as fit beside a lane
 
 
 def plot_trajectories(

@@ -1,5 +1,6 @@
 """Point events as variables that say whether one happened lately."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,10 @@ from pgmpy_ctbn.readwrite.layouts.rows import to_frame
 from pgmpy_ctbn.readwrite.layouts.timetable import FollowUp, Steps, timetable
 from pgmpy_ctbn.readwrite.options import Options
 from pgmpy_ctbn.readwrite.tables.labels import Labels
-from pgmpy_ctbn.readwrite.tables.sheet import Sheet
+from pgmpy_ctbn.readwrite.tables.sheet import Sheet, read_times
 
-_WINDOW_RATIO = 1.3
-_CLEAR_GAIN = 20.0
+_WINDOW_RATIO = 1.3  # between the windows that are tried; the likelihood is flat within that
+_GAIN_OF_HALF_A_VOTE = 20.0  # in log-likelihood, well above what chance gives the best predictor
 
 
 def recent_events(
@@ -26,8 +27,8 @@ def recent_events(
     time: Any = TIME,
     variable: Any = "variable",
     trajectory: Any = None,
-    start: float | None = None,
-    stop: float | None = None,
+    start: Any = None,
+    stop: Any = None,
 ) -> pd.DataFrame:
     """Turn instants into variables that are 1 while the event happened within the last `window`.
 
@@ -41,8 +42,9 @@ def recent_events(
         kinds count equally.
     time, variable, trajectory : column
         When, what and to whom. The default for `trajectory` is the column of that name, if any.
-    start, stop : float, optional
-        The span for which every subject is watched. The default is that of the whole log.
+    start, stop : float or date, optional
+        The span for which every subject is watched, in the form of the times. The default is that
+        of the whole log.
 
     Returns
     -------
@@ -72,13 +74,13 @@ def recent_events(
             raise ValueError(f"{role}={header!r} is no column. {suggestion(header, list(events))}")
     table = events[list(named.values())].set_axis(list(named), axis=1)
     sheet = Sheet(table, Options(), Account())
-    times, kinds, subjects = sheet.times(TIME), sheet.names("variable"), sheet.owners()
+    kinds, subjects = sheet.names("variable"), sheet.owners()
+    times, first, last = _times_and_span(sheet, start, stop)
     owners = (
         np.zeros(len(times), dtype=np.int64)
         if subjects is None
         else subjects.codes.astype(np.int64)
     )
-    first, last = times.min() if start is None else start, times.max() if stop is None else stop
     if not first <= times.min() <= times.max() <= last or first == last:
         raise ValueError(
             f"The events span {times.min():.10g} to {times.max():.10g}. Pass a start and a stop "
@@ -94,8 +96,8 @@ def recent_events(
     )
     steps = {}
     for code, name in enumerate(kinds.values.tolist()):
-        own = kinds.codes == code
-        steps[name] = _switches(times[own], owners[own], window)
+        is_kind = kinds.codes == code
+        steps[name] = _switches(times[is_kind], owners[is_kind], window)
     rows = timetable(watched, steps, sheet)
     rows.owners = subjects and rows.owners
     frame = to_frame(rows, sheet)
@@ -103,11 +105,22 @@ def recent_events(
     return frame
 
 
+def _times_and_span(sheet: Sheet, start: Any, stop: Any) -> tuple[np.ndarray, float, float]:
+    """Dates are read together with the times, so that all share an origin."""
+    ends = {"start": start, "stop": stop}
+    dated = [name for name, end in ends.items() if not isinstance(end, Real | None)]
+    span = Sheet(pd.DataFrame({name: [ends[name]] for name in dated}), Options(), Account())
+    times, *read = read_times([(sheet, TIME), *((span, name) for name in dated)])
+    ends |= {name: float(column[0]) for name, column in zip(dated, read)}
+    first = times.min() if ends["start"] is None else ends["start"]
+    return times, first, times.max() if ends["stop"] is None else ends["stop"]
+
+
 def _switches(times: np.ndarray, owners: np.ndarray, window: float) -> Steps:
     """An event inside a window gets no row: rows that change nothing would pass for visits."""
     order = np.lexsort((times, owners))
     times, owners = times[order], owners[order]
-    opens = np.append(True, (np.diff(owners) != 0) | (times[1:] > times[:-1] + window))
+    opens = (np.diff(owners, prepend=-1) != 0) | (times > np.roll(times, 1) + window)
     both = np.append(times[opens], times[np.roll(opens, -1)] + window)
     return Steps(np.tile(owners[opens], 2), both, np.repeat([1, -1], opens.sum()))
 
@@ -117,7 +130,7 @@ def _likeliest_window(
 ) -> float:
     """Each kind has one rate while its best predictor is recent, and another rate otherwise.
 
-    The likelihood is that of all events, so it is comparable between windows. A subject's own
+    The likelihood is that of all events, so it is comparable between windows. A subject's of_kind
     rate is the baseline, or busy subjects would make the longest window look best.
     """
     order = np.lexsort((times, owners))
@@ -135,18 +148,20 @@ def _likeliest_window(
     counts, clock = counts.reshape(n_subjects, n_kinds), times + owners * 2 * span
     totals, best = counts.sum(axis=0), np.zeros((len(windows), n_kinds))
     for kind in np.unique(kinds):
-        own = np.flatnonzero(kinds == kind)
-        latest = clock[own].searchsorted(clock) - 1  # strictly earlier
-        ages = np.where(latest >= 0, clock - clock[own][latest], np.inf)
+        of_kind = np.flatnonzero(kinds == kind)
+        latest = clock[of_kind].searchsorted(clock) - 1  # strictly earlier
+        ages = np.where(latest >= 0, clock - clock[of_kind][latest], np.inf)
         keys = windows.searchsorted(ages) * n_kinds + kinds
         seen = np.bincount(keys, minlength=(len(windows) + 1) * n_kinds).reshape(-1, n_kinds)
         inside = seen.cumsum(axis=0)[:-1]
-        room = np.minimum(np.diff(clock[own], append=np.inf), span - times[own])
-        shares = [np.bincount(owners[own], np.minimum(room, w), n_subjects) / span for w in windows]
+        room = np.minimum(np.diff(clock[of_kind], append=np.inf), span - times[of_kind])
+        shares = [
+            np.bincount(owners[of_kind], np.minimum(room, w), n_subjects) / span for w in windows
+        ]
         expected = np.clip(np.array(shares) @ counts, 1e-12, totals * (1 - 1e-12))
         outside = totals - inside
         gains = xlogy(inside, inside / expected) + xlogy(outside, outside / (totals - expected))
-        gains[:, kind] = 0.0  # a variable is never its own parent
+        gains[:, kind] = 0.0  # a variable is never its of_kind parent
         best = np.fmax(best, gains)
     # Each kind has one vote, or the most frequent would decide for all. Noise has hardly any.
-    return float(windows[(best / (best.max(axis=0) + _CLEAR_GAIN)).sum(axis=1).argmax()])
+    return float(windows[(best / (best.max(axis=0) + _GAIN_OF_HALF_A_VOTE)).sum(axis=1).argmax()])

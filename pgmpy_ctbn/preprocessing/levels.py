@@ -41,7 +41,7 @@ def discretize(
         Where to cut, in place of `quantiles`. A value on a threshold belongs to the level below.
     hysteresis : float, dict or "auto"
         How far beyond a threshold a value must go to change the level, in the column's unit.
-        "auto" is 2.5 times the noise, as estimated from neighbouring rows.
+        "auto" is 2.5 times the noise, as estimated from neighbouring rows. A steady rise has none.
     labels : list, optional
         The default is "low", "medium" and "high", or numbers for more levels.
 
@@ -60,12 +60,13 @@ def discretize(
     if quantiles is not None and thresholds is not None:
         raise ValueError("Pass quantiles or thresholds, not both.")
     order, owners = time_order(frame)
+    thresholds, hysteresis = _by_column(thresholds, frame), _by_column(hysteresis, frame)
     result, used = frame.copy(), {}
     for name in _measured(frame, columns, thresholds):
         values = frame[name].to_numpy(np.float64, na_value=np.nan)[order]
         seen = np.flatnonzero(~np.isnan(values))
-        cuts = _cuts(name, values[seen], quantiles, _own(thresholds, name, "thresholds"))
-        margin = _own(hysteresis, name, "hysteresis")
+        cuts = _cuts(name, values[seen], quantiles, _for_column(thresholds, name, "thresholds"))
+        margin = _for_column(hysteresis, name, "hysteresis")
         if isinstance(margin, str) and margin == "auto":
             margin = _auto_margin(values[seen], owners[seen], cuts)
         codes = np.full(len(frame), -1)
@@ -89,7 +90,7 @@ def _measured(frame: pd.DataFrame, columns: Any, thresholds: Any) -> list[Any]:
     present = variable_columns(frame)
     if columns is None:
         is_named = isinstance(thresholds, Mapping)
-        columns = thresholds if is_named else [own for own in present if is_measurement(frame[own])]
+        columns = thresholds if is_named else [c for c in present if is_measurement(frame[c])]
     names = [columns] if isinstance(columns, str) else list(columns)
     if not names:
         raise ValueError("No column holds over 12 different numbers. Name some in columns=.")
@@ -103,7 +104,15 @@ def _measured(frame: pd.DataFrame, columns: Any, thresholds: Any) -> list[Any]:
     return names
 
 
-def _own(argument: Any, name: Any, title: str) -> Any:
+def _by_column(argument: Any, frame: pd.DataFrame) -> Any:
+    """``attrs`` has the names as text, since files need that. Here they become columns again."""
+    if not isinstance(argument, Mapping):
+        return argument
+    columns = {str(name): name for name in variable_columns(frame)}
+    return {key if key in frame else columns.get(key, key): argument[key] for key in argument}
+
+
+def _for_column(argument: Any, name: Any, title: str) -> Any:
     if isinstance(argument, Mapping) and name not in argument:
         raise ValueError(f"{title} has only {listing(argument)}. Add {name!r}.")
     return argument[name] if isinstance(argument, Mapping) else argument
@@ -127,9 +136,16 @@ def _cuts(name: Any, values: np.ndarray, quantiles: Any, thresholds: Any) -> np.
 
 
 def _auto_margin(values: np.ndarray, owners: np.ndarray, cuts: np.ndarray) -> float:
-    """The median step between rows is mostly noise. The margin must leave each level in reach."""
-    steps = abs(np.diff(values))[np.diff(owners) == 0]
-    noise = np.median(steps) / (0.6745 * np.sqrt(2)) if len(steps) else 0.0
+    """The median step is noise as far as steps turn back. Each level must stay in reach."""
+    steps, is_within = np.diff(values), np.diff(owners) == 0
+    moves = np.flatnonzero(is_within & (steps != 0))
+    if not len(moves):
+        return 0.0
+    rises = steps[moves] > 0
+    turns = (rises[1:] != rises[:-1])[np.diff(owners[moves]) == 0]
+    # Noise turns two steps in three, and a trend none. From one in three, all counts as noise.
+    share = turns.mean() if len(turns) else 2 * min(rises.mean(), 1 - rises.mean())
+    noise = np.median(abs(steps[is_within])) / (0.6745 * np.sqrt(2)) * min(3 * share, 1) ** 2
     low, high = np.quantile(values, [0.001, 0.999])
     widths = np.diff([low, *cuts[(low < cuts) & (cuts < high)], high])
     return float(min(_NOISE_MARGIN * noise, widths.min() / 2))

@@ -85,16 +85,24 @@ def dot_text(graph: nx.DiGraph) -> str:
 
     # networkx keeps the defaults of a DOT file under these three keys.
     defaults = {
-        key: own
-        for key, own in graph.graph.items()
-        if key in _DOT_DEFAULTS and isinstance(own, dict)
+        key: value
+        for key, value in graph.graph.items()
+        if key in _DOT_DEFAULTS and isinstance(value, dict)
     }
-    rest = {key: own for key, own in graph.graph.items() if key not in defaults}
-    lines = [f"{key} {listed(own)}" for key, own in (*defaults.items(), ("graph", rest)) if own]
-    lines += [
-        f"{quoted(node)} {listed({'label': node} | own)}" for node, own in graph.nodes(data=True)
+    rest = {key: value for key, value in graph.graph.items() if key not in defaults}
+    lines = [
+        f"{key} {listed(settings)}"
+        for key, settings in (*defaults.items(), ("graph", rest))
+        if settings
     ]
-    lines += [f"{quoted(u)} -> {quoted(v)} {listed(own)}" for u, v, own in graph.edges(data=True)]
+    lines += [
+        f"{quoted(node)} {listed({'label': node} | settings)}"
+        for node, settings in graph.nodes(data=True)
+    ]
+    lines += [
+        f"{quoted(u)} -> {quoted(v)} {listed(settings)}"
+        for u, v, settings in graph.edges(data=True)
+    ]
     return "\n  ".join(["digraph {", *lines]) + "\n}\n"
 
 
@@ -106,12 +114,12 @@ def _gml(graph: nx.DiGraph) -> str:
         ({"source", "target"}, list(plain_graph.edges.values())),
     )
     for reserved, attributes in groups:
-        for own in attributes:
-            for key in reserved & own.keys():
+        for settings in attributes:
+            for key in reserved & settings.keys():
                 raise ValueError(
                     f"GML keeps the attribute {key!r} for itself. Rename it, or use .graphml."
                 )
-            own.update({key: plain(value) for key, value in own.items()})
+            settings.update({key: plain(value) for key, value in settings.items()})
     try:
         return "\n".join([*nx.generate_gml(plain_graph, stringizer=str), ""])
     except nx.NetworkXError as error:

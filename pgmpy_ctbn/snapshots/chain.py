@@ -12,7 +12,7 @@ from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.factors.base import rates_from
 from pgmpy_ctbn.snapshots.observations import Snapshots
 
-_MOST_MOVES = 2500
+_MOST_MOVES = 2500  # a search holds their square as curvature
 
 
 class Chain(NamedTuple):
@@ -36,7 +36,9 @@ class Chain(NamedTuple):
         goes_on = ~snapshots.is_over(states)
         listed = [(v, *jump) for v, mask in enumerate(possible) for jump in np.argwhere(mask)]
         groups = [np.flatnonzero(goes_on & (states[v] == source)) for v, source, _ in listed]
-        jumps = np.array([own for own, group in zip(listed, groups) if len(group)], dtype=np.int64)
+        jumps = np.array(
+            [jump for jump, group in zip(listed, groups) if len(group)], dtype=np.int64
+        )
         jumps, sizes = jumps.reshape(-1, 3), [len(group) for group in groups if len(group)]
         origins = np.concatenate([np.empty(0, dtype=np.int64), *groups])
         transitions = np.repeat(np.arange(len(jumps)), sizes)
@@ -54,16 +56,16 @@ class Chain(NamedTuple):
         return np.flatnonzero(self.jumps[:, 0] == variable)
 
     def moves_of(self, variable: int) -> np.ndarray:
-        own = self.jumps[:, 0].searchsorted([variable, variable + 1])
-        return np.arange(*self.transitions.searchsorted(own))
+        bounds = self.jumps[:, 0].searchsorted([variable, variable + 1])
+        return np.arange(*self.transitions.searchsorted(bounds))
 
     def rates(self, process: Process) -> np.ndarray:
         """The rate of each move."""
         rates = np.empty(len(self.origins))
         for node, (cim, parents) in enumerate(zip(process.cims, process.parents)):
             moves = self.moves_of(node)
-            own = rates_from(cim, self.states[[node, *parents]])
-            rates[moves] = own[self.origins[moves], self.jumps[self.transitions[moves], 2]]
+            towards = rates_from(cim, self.states[[node, *parents]])
+            rates[moves] = towards[self.origins[moves], self.jumps[self.transitions[moves], 2]]
         return rates
 
 

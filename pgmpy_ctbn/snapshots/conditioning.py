@@ -10,11 +10,13 @@ from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.dynamics.likelihood import log_likelihood
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.dynamics.start import Start
+from pgmpy_ctbn.factors.base import rates_under
 from pgmpy_ctbn.snapshots.gibbs import Gibbs
 from pgmpy_ctbn.snapshots.observations import Snapshots
 
-BURN_IN = 100
-_MOST_BURN_INS = 10
+BURN_IN = 100  # sweeps, since evidence that is rare takes many to reach
+_MOST_BURN_INS = 10  # after which the evidence counts as impossible
+_MOST_TICKS = 2e7  # of the sampler's clock in one sweep, which holds a matrix for each
 
 
 def evidence_frame(
@@ -46,6 +48,7 @@ def settled_chain(
     if snapshots.first_impossible(process.possible):
         return None
     gibbs, firsts = Gibbs(snapshots, process, start, rng), snapshots.frame.bounds[:-1]
+    _check_speed(process, gibbs.states_at(firsts[:100]).T, snapshots.frame.durations.sum(), nodes)
     for _ in range(_MOST_BURN_INS):
         for _ in range(burn_in):
             gibbs.sweep(process, nodes)
@@ -54,3 +57,16 @@ def settled_chain(
         if starts_well and log_likelihood(process, gibbs.event_log([gibbs.paths])) > -np.inf:
             return gibbs
     return None
+
+
+def _check_speed(
+    process: Process, states: np.ndarray, total_time: float, nodes: Sequence[int] | None
+) -> None:
+    """A node's clock ticks at the rate of its shortest-lived state, however rare that is."""
+    for node in range(len(states)) if nodes is None else nodes:
+        rates = rates_under(process.cims[node], states[process.parents[node]])
+        if (fastest := rates.sum(axis=2).max(axis=1).mean()) * total_time > _MOST_TICKS:
+            raise ValueError(
+                f"{process.space.variables[node]!r} jumps at a rate of {fastest:.2g}, too fast to "
+                "sample paths that fit the evidence. Use ExactInference, or refit with a prior."
+            )

@@ -15,17 +15,17 @@ from pgmpy_ctbn.factors.base import rates_from
 from pgmpy_ctbn.factors.stopped import stopped_at
 from pgmpy_ctbn.snapshots.chain import Chain
 from pgmpy_ctbn.snapshots.forward_backward import smooth
-from pgmpy_ctbn.snapshots.gibbs import Gibbs, Path
+from pgmpy_ctbn.snapshots.gibbs import Gibbs, StatePath
 from pgmpy_ctbn.snapshots.likelihood import PRECISE, parameters_of
 from pgmpy_ctbn.snapshots.observations import Snapshots
 from pgmpy_ctbn.snapshots.segments import Segments
 
 MAX_STATES_FOR_EXACT_STEP = 128  # past this, the sampler is quicker
-CAREFUL_SWEEPS = 40
-LEAST_INFORMATION = 0.03
+BURN_IN_SWEEPS = 10  # a sweep redraws whole paths, so a few forget the first guess
+CAREFUL_SWEEPS = 40  # for statistics that no later iteration averages
+LEAST_INFORMATION = 0.03  # as a share of the paths'; less is within the noise of its estimate
 TOO_FAST = "some rates are too fast to be seen in snapshots this far apart"
-_BURN_IN_SWEEPS = 10
-_SPEED_UP = 0.3  # on the log scale
+_SPEED_UP = 0.3  # on the log scale: large enough to stand out from sampling noise
 
 
 class Expectation:
@@ -40,7 +40,7 @@ class Expectation:
             self._chain = Chain.of(snapshots, process.possible)
             self._segments = Segments.of(snapshots, [])
         else:
-            self._gibbs = _burnt_in(snapshots, process, start, rng, _BURN_IN_SWEEPS)
+            self._gibbs = _burnt_in(snapshots, process, start, rng, BURN_IN_SWEEPS)
 
     def __call__(self, process: Process, n_sweeps: int) -> EventLog:
         if self.is_exact:
@@ -58,7 +58,7 @@ class Expectation:
             log = self(process.faster(factor), CAREFUL_SWEEPS)
             jumps = np.array([log.jump_counts(node).sum() for node in range(len(log.space))])
             usual = np.array(
-                [(time * own).sum() for own, time in rates_and_exposures(process, log)]
+                [(time * rates).sum() for rates, time in rates_and_exposures(process, log)]
             )
             followed.append(np.log((jumps + 1e-9) / (usual + 1e-9)))
         return np.clip(1 - (followed[0] - followed[1]) / (2 * _SPEED_UP), LEAST_INFORMATION, 1)
@@ -79,7 +79,7 @@ class Expectation:
         runs = find_runs(list(chain.states))
         return EventLog.from_runs(space, exposure, runs, jumps, np.isin(every, rows))
 
-    def _samples(self, process: Process, n_sweeps: int) -> Iterator[list[Path]]:
+    def _samples(self, process: Process, n_sweeps: int) -> Iterator[list[StatePath]]:
         self._gibbs.sweep(process)  # to forget the previous rates
         for _ in range(n_sweeps):
             self._gibbs.sweep(process)

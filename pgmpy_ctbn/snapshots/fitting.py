@@ -1,6 +1,6 @@
 """Rates for a known graph from snapshots, with the errors of recording and the first states."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import networkx as nx
@@ -9,19 +9,24 @@ import numpy as np
 from pgmpy_ctbn.dynamics.start import Conditional, Start
 from pgmpy_ctbn.snapshots import expectation
 from pgmpy_ctbn.snapshots.chain import fits_in
-from pgmpy_ctbn.snapshots.diagnosis import NOT_CONVERGED, blurred_errors, too_fast
+from pgmpy_ctbn.snapshots.diagnosis import NOT_CONVERGED, blurred_errors, troubles_of
 from pgmpy_ctbn.snapshots.expectation import LEAST_INFORMATION, TOO_FAST, Expectation
 from pgmpy_ctbn.snapshots.likelihood import Likelihood, fastest_visible_rate
 from pgmpy_ctbn.snapshots.monte_carlo import monte_carlo_em
-from pgmpy_ctbn.snapshots.newton import Block, Posterior, covariance_from
-from pgmpy_ctbn.snapshots.nuisance import FirstStates
+from pgmpy_ctbn.snapshots.nuisance import FirstStates, never_impossible
+from pgmpy_ctbn.snapshots.posterior import (
+    ParameterGroup,
+    Posterior,
+    Tick,
+    covariance_from,
+    nuisance_groups,
+)
 from pgmpy_ctbn.snapshots.tables import Problem, Tables, ratio
 
 NO_JUMPS = 0.01  # a rate that explains fewer jumps than this is at its boundary
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-7  # in log-likelihood, which leaves each rate within 1/2000 of its standard error
+# Joint states. Further neighbours tell little, and a larger family takes minutes.
 _STATES_OF_A_NEIGHBOURHOOD, _MOST_STATES_OF_A_FAMILY = 32, 512
-
-Tick = Callable[[], object]
 
 
 class NodeEstimate(NamedTuple):
@@ -49,9 +54,9 @@ def fit_snapshots(
             found = _fit_exactly(part, tick, with_errors)
         else:
             found = _fit_by_sampling(part, rng, tick, with_errors)
-        for node, own in zip(nodes, found):
-            start = Conditional(node, tuple(nodes[u] for u in own.start.parents), own.start.table)
-            estimates[node] = own._replace(start=start)
+        for node, local in zip(nodes, found):
+            parents = tuple(nodes[u] for u in local.start.parents)
+            estimates[node] = local._replace(start=Conditional(node, parents, local.start.table))
     return [estimates[node] for node in sorted(estimates)]
 
 
@@ -62,9 +67,9 @@ def fit_nuisance(problem: Problem, tick: Tick) -> tuple[list[np.ndarray], Start,
     """
     snapshots, known = problem.snapshots, list(problem.known_start)
     errors, blurred = list(snapshots.errors), [False] * len(problem.parents)
-    conditionals = [own._replace(table=np.maximum(own.table, 1e-30)) for own in known]
+    conditionals = never_impossible(known)
     for node, codes in enumerate(snapshots.frame.codes):
-        is_known = any(own.node == node for own in known)
+        is_known = any(given.node == node for given in known)
         is_seen = codes[snapshots.frame.bounds[:-1]].min() >= 0 and not snapshots.is_noisy[node]
         is_estimated = snapshots.estimates_errors and snapshots.is_noisy[node]
         if is_estimated or not (is_known or is_seen):
@@ -84,15 +89,15 @@ def _fit_exactly(problem: Problem, tick: Tick, with_errors: bool) -> list[NodeEs
     first_states = FirstStates(snapshots, problem.known_start, _without_cycles(problem.graph))
     likelihood = Likelihood(snapshots, tables.process(tables.start), first_states)
     positions, n_rates = tables.positions(likelihood.chain), len(tables.start)
-    rates = Block(np.arange(len(positions)), np.eye(n_rates)[positions], np.zeros(n_rates))
-    blocks = [rates, *Block.of_nuisance(likelihood, error_precision=0.0)]
-    posterior = Posterior(likelihood, blocks, (prior_jumps, prior_time * tables.start))
+    rates = ParameterGroup(np.arange(len(positions)), np.eye(n_rates)[positions], np.zeros(n_rates))
+    groups = [rates, *nuisance_groups(likelihood, error_precision=0.0)]
+    posterior = Posterior(likelihood, groups, (prior_jumps, prior_time * tables.start))
     top, converged = posterior.maximise(np.zeros(posterior.bounds[-1]), _TOLERANCE, tick)
 
     sums = top.evaluation.expected
     jumps, exposure = (
-        np.bincount(positions, own[: len(positions)], n_rates) + imaginary
-        for own, imaginary in ((sums.counts, prior_jumps), (sums.at_risk, prior_time))
+        np.bincount(positions, column[: len(positions)], n_rates) + imaginary
+        for column, imaginary in ((sums.counts, prior_jumps), (sums.at_risk, prior_time))
     )
     log_errors = np.full(len(top.theta), np.inf)
     if with_errors:
@@ -102,11 +107,7 @@ def _fit_exactly(problem: Problem, tick: Tick, with_errors: bool) -> list[NodeEs
         information = posterior.observed_information(top, is_inside)
         log_errors[is_inside] = np.sqrt(np.diag(covariance_from(information)))
     *_, error_logits, start_logits = likelihood.split(top.coordinates)
-    starts = {own.node: own for own in first_states.conditionals(start_logits)}
-    troubles = [
-        TOO_FAST if is_fast else "" if converged else NOT_CONVERGED
-        for is_fast in too_fast(likelihood, top)
-    ]
+    starts = {table.node: table for table in first_states.conditionals(start_logits)}
     nodes = range(len(problem.parents))
     return list(
         map(
@@ -116,7 +117,7 @@ def _fit_exactly(problem: Problem, tick: Tick, with_errors: bool) -> list[NodeEs
             [starts[node] for node in nodes],
             [first_states.marginal(start_logits, node) for node in nodes],
             blurred_errors(posterior, top),
-            troubles,
+            troubles_of(likelihood, top, converged),
         )
     )
 
@@ -134,7 +135,7 @@ def _fit_by_sampling(
         shares = expect.information(tables.process(ratio(*statistics)))
         if ratio(*statistics).max() > 0.9 * ceiling or shares.min() <= LEAST_INFORMATION:
             trouble = TOO_FAST
-    starts, estimates = {own.node: own for own in start.conditionals}, []
+    starts, estimates = {table.node: table for table in start.conditionals}, []
     columns = map(tables.split, (ratio(*statistics), *statistics))
     for node, (rates, jumps, exposure) in enumerate(zip(*columns)):
         spread = np.full(rates.shape, np.inf)

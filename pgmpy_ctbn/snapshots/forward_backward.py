@@ -1,5 +1,7 @@
 """The compiled pass over snapshots: their likelihood, and what is expected to happen between them.
 
+By uniformisation, exp(Q·gap) = Σₖ Poisson(k; clock × gap) Pᵏ, where P = 1 + Q / clock.
+
 References
 ----------
 Nodelman, Shelton and Koller (2005), Expectation maximization and complex duration distributions
@@ -20,19 +22,20 @@ from pgmpy_ctbn.snapshots.segments import Segments
 
 class Parameters(NamedTuple):
     rates: np.ndarray  # of each move
-    boosts: np.ndarray  # (transitions, levels): what each level of a factor multiplies a rate by
+    ratios: np.ndarray  # (steps, transitions): the product of the parts in each gap; or no rows
     emissions: np.ndarray  # (labels, states): P(label | state)
     first_state: np.ndarray  # over the joint states
 
 
 class Expected(NamedTuple):
-    """Sums given the snapshots. Their columns are the cells of the `Parameters`, end to end."""
+    """Sums given the snapshots. Their columns are the moves, the emissions and the first states."""
 
     counts: np.ndarray  # how often each happened
-    due: np.ndarray  # for rates and boosts, how many jumps the exposure calls for
+    due: np.ndarray  # for moves, how many jumps the exposure calls for
     at_risk: np.ndarray  # and that exposure
     scores: np.ndarray  # (blocks, columns): counts less due, scaled for sums of squares
     occupancy: np.ndarray  # the time in each joint state
+    by_step: np.ndarray  # (3, steps, transitions): with `ratios`, the first three once more
 
 
 def smooth(
@@ -43,16 +46,16 @@ def smooth(
     with_sums: bool = True,
 ) -> tuple[float, Expected]:
     """The log-likelihood of all rows. Series are cut where their terms fall below `tolerance`."""
-    size, boosts = chain.states.shape[1], parameters.boosts
-    most = boosts.max(axis=1, initial=1) ** segments.levels.shape[1]
-    fastest = np.bincount(chain.origins, parameters.rates * most[chain.transitions]).max(initial=0)
-    segments = segments.with_short_gaps(fastest)
+    size, (rates, ratios, emissions, _) = chain.states.shape[1], parameters
+    fastest = np.bincount(chain.origins, rates).max(initial=0)
+    segments = segments.with_short_gaps(fastest * (ratios.max(axis=1) if len(ratios) else 1))
     longest = int(np.diff(segments.bounds).max()) if with_sums else 1
     check_size("The E-step", longest * size, "Cut long trajectories.", 500_000_000)
-    n_columns = sum(own.size for own in parameters) * with_sums
+    n_columns = (len(rates) + emissions.size + size) * with_sums
     n_blocks = int(segments.blocks.max()) + 1
     counts, due, at_risk = np.zeros((3, n_columns))
-    sums = Expected(counts, due, at_risk, np.zeros((n_blocks, n_columns)), np.zeros(size))
+    scores, by_step = np.zeros((n_blocks, n_columns)), np.zeros((3, *ratios.shape))
+    sums = Expected(counts, due, at_risk, scores, np.zeros(size), by_step)
     diameter = int(chain.states.max(axis=1).sum())
     weights = np.empty(int(3 * JUMPS_PER_STEP) + 2 * diameter)
     powers, filtered = np.empty((len(weights) if with_sums else 2, size)), np.empty((longest, size))
@@ -94,8 +97,8 @@ def _smooth(
             if turn == end - first:
                 beta[:] = 1.0  # and all else is still that of the last step
             else:
-                if clock == 0 or segments.levels.shape[1]:
-                    clock = _uniformise(chain, parameters, segments.levels[step], rates, free, stay)
+                if clock == 0 or len(parameters.ratios):
+                    clock = _uniformise(chain, parameters, segments.uncut[step], rates, free, stay)
                 if step > first:
                     n_terms = _series(clock * segments.gaps[step], diameter, tolerance, weights)
                     before = filtered[step - first - 1] if is_back else alpha
@@ -116,19 +119,9 @@ def _smooth(
                     _retreat(
                         chain, free, stay, weights[:n_terms], powers, ahead, beta, moved, waited
                     )
-                _add(
-                    chain,
-                    segments,
-                    step,
-                    parameters,
-                    weight,
-                    rates,
-                    clock,
-                    moved,
-                    waited,
-                    alpha,
-                    sums,
-                )
+                for state in range(size):
+                    waited[state] /= clock
+                _add(chain, segments, step, parameters, weight, rates, moved, waited, alpha, sums)
                 offset = len(sums.counts) - size
                 for state in range(size if step == first and opens else 0):
                     sums.counts[offset + state] += weight * alpha[state]
@@ -153,7 +146,7 @@ def _smooth(
 def _uniformise(
     chain: Chain,
     parameters: Parameters,
-    levels: np.ndarray,
+    step: int,
     rates: np.ndarray,
     free: np.ndarray,
     stay: np.ndarray,
@@ -162,8 +155,8 @@ def _uniformise(
     stay[:], clock = 0.0, 1e-300
     for move in range(len(rates)):
         rates[move] = parameters.rates[move]
-        for level in levels:
-            rates[move] *= parameters.boosts[chain.transitions[move], level]
+        if len(parameters.ratios):
+            rates[move] *= parameters.ratios[step, chain.transitions[move]]
         stay[chain.origins[move]] += rates[move]
     for state in range(len(stay)):
         clock = max(clock, stay[state])
@@ -277,19 +270,17 @@ def _add(
     parameters: Parameters,
     weight: float,
     rates: np.ndarray,
-    clock: float,
     moved: np.ndarray,
     waited: np.ndarray,
     posterior: np.ndarray,
     sums: Expected,
 ) -> None:
     """Add one step to the sums. `posterior` is over the joint states just before its row."""
-    counts, due, at_risk, scores, occupancy = sums
+    counts, due, at_risk, scores, occupancy, by_step = sums
     scores, scale = scores[segments.blocks[step]], segments.signs[step] * np.sqrt(weight)
-    n_moves, n_levels = len(moved), parameters.boosts.shape[1]
     for variable in range(len(chain.states)):
         label, slot = segments.labels[step, variable], segments.entries[step, variable]
-        row = n_moves + parameters.boosts.size + label * parameters.emissions.shape[1]
+        row = len(moved) + label * parameters.emissions.shape[1]
         for state in range(len(posterior) if label >= 0 else 0):
             if slot < 0:
                 counts[row + chain.states[variable, state]] += weight * posterior[state]
@@ -297,15 +288,15 @@ def _add(
             elif chain.entering[slot, state] >= 0:
                 moved[chain.entering[slot, state]] += posterior[state]
     for state in range(len(waited)):
-        waited[state] /= clock
         occupancy[state] += weight * waited[state]
-    for factor in range(-1, segments.levels.shape[1]):
-        for move in range(n_moves if segments.gaps[step] > 0 else 0):
-            column, time = move, waited[chain.origins[move]]
-            if factor >= 0:
-                column = n_moves + int(chain.transitions[move]) * n_levels
-                column += segments.levels[step, factor]
-            counts[column] += weight * moved[move]
-            due[column] += weight * time * rates[move]
-            at_risk[column] += weight * time
-            scores[column] += scale * (moved[move] - time * rates[move])
+    for move in range(len(moved) if segments.gaps[step] > 0 else 0):
+        time = waited[chain.origins[move]]
+        counts[move] += weight * moved[move]
+        due[move] += weight * time * rates[move]
+        at_risk[move] += weight * time
+        scores[move] += scale * (moved[move] - time * rates[move])
+        if len(parameters.ratios):
+            uncut, transition = segments.uncut[step], chain.transitions[move]
+            by_step[0, uncut, transition] += moved[move]
+            by_step[1, uncut, transition] += time * rates[move]
+            by_step[2, uncut, transition] += time

@@ -25,7 +25,7 @@ from pgmpy_ctbn.snapshots.node_update import ALMOST_NEVER, Blanket, Observed, re
 from pgmpy_ctbn.snapshots.observations import Snapshots
 
 
-class Path(NamedTuple):
+class StatePath(NamedTuple):
     """One variable's states: states[i] holds from positions[i] on. Each trajectory opens one."""
 
     positions: np.ndarray
@@ -63,12 +63,12 @@ class Gibbs:
         """The present sample at some rows, as (rows, variables)."""
         return np.column_stack([path.at(rows) for path in self.paths])
 
-    def event_log(self, samples: Iterable[list[Path]]) -> EventLog:
+    def event_log(self, samples: Iterable[list[StatePath]]) -> EventLog:
         """Samples laid end to end, each weighted by its share."""
         samples = list(map(list, samples))
         return EventLog.from_frame(self.frame(samples)).scaled(1 / len(samples))
 
-    def frame(self, samples: list[list[Path]]) -> CodedFrame:
+    def frame(self, samples: list[list[StatePath]]) -> CodedFrame:
         """Samples as trajectories, which end at a terminal state."""
         frame = self._snapshots.frame
         kept = np.arange(len(frame.times)) if frame.covariates else frame.bounds[1:] - 1.0
@@ -84,11 +84,13 @@ class Gibbs:
         bounds = np.concatenate([*starts, [n_rows]])
         columns = tuple(map(np.concatenate, zip(*codes)))
         labels = pd.RangeIndex(len(bounds) - 1)
-        others = {name: own.take(np.concatenate(visits)) for name, own in frame.covariates.items()}
+        others = {
+            name: column.take(np.concatenate(visits)) for name, column in frame.covariates.items()
+        }
         whole = CodedFrame(frame.space, columns, np.concatenate(times), bounds, labels, others)
         return cut_off(whole, list(self._snapshots.terminal)) if self._snapshots.stoppers else whole
 
-    def _first_path(self, node: int, process: Process) -> Path:
+    def _first_path(self, node: int, process: Process) -> StatePath:
         """A path that agrees with the node's own snapshots, drawn as if it had no neighbours."""
         space, possible = process.space, process.possible[node]
         card, gaps = len(possible), self._durations[self._durations > 0]
@@ -97,7 +99,7 @@ class Gibbs:
         # Room in every gap for the longest chain of jumps.
         grid = np.flatnonzero(self._durations)[:, None] + self._rng.random((len(gaps), card))
         positions = np.sort(np.append(self._firsts, grid))
-        blank = Path(positions, np.zeros(len(positions), dtype=np.int16))
+        blank = StatePath(positions, np.zeros(len(positions), dtype=np.int16))
         first_weights = np.ones((len(self._firsts), card))
         return self._resample(node, alone, blank, [], first_weights, position_in_process=0)
 
@@ -105,13 +107,13 @@ class Gibbs:
         self,
         node: int,
         process: Process,
-        own: Path,
+        present: StatePath,
         others: list[int],
         first_weights: np.ndarray,
         position_in_process: int | None = None,
-    ) -> Path:
+    ) -> StatePath:
         local = node if position_in_process is None else position_in_process
-        paths = [own, *(self.paths[other] for other in others)]
+        paths = [present, *(self.paths[other] for other in others)]
         positions = np.concatenate([path.positions for path in paths])
         order = np.argsort(positions, kind="stable")
         variables = np.repeat([local, *others], [len(path.positions) for path in paths])
@@ -127,9 +129,9 @@ class Gibbs:
             first_weights,
         )
         children = np.array(process.children[local], dtype=np.int64)
-        new = Path(
+        new = StatePath(
             *resample_node(
                 process.flat, local, children, process.possible[local], blanket, observed, self._rng
             )
         )
-        return new if len(new.positions) else own
+        return new if len(new.positions) else present

@@ -1,28 +1,32 @@
 """The exact likelihood of snapshots, as a function of one vector of *coordinates*.
 
-They are the log rate of every move, the log ratio of every level of a factor on every transition,
-and the logits of the errors and of the first states. Any model that is fitted is linear in them.
+They are the log rate of every move, the coefficients of every part on every transition, and the
+logits of the errors and of the first states. Any model that is fitted is linear in them.
 """
 
+import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
+from scipy import sparse
 
 from pgmpy_ctbn.dynamics.generator import MAX_EXACT_STATES, joint_size
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.dynamics.start import Start, dependencies
 from pgmpy_ctbn.snapshots.chain import Chain
-from pgmpy_ctbn.snapshots.factors import Factor
 from pgmpy_ctbn.snapshots.forward_backward import Expected, Parameters, smooth
-from pgmpy_ctbn.snapshots.matrices import block_diagonal
 from pgmpy_ctbn.snapshots.nuisance import Errors, FirstStates, emission_table
 from pgmpy_ctbn.snapshots.observations import Snapshots
+from pgmpy_ctbn.snapshots.parts import GapPart
 from pgmpy_ctbn.snapshots.segments import Segments
 
-PRECISE = 1e-13
-_MOST_JUMPS_PER_GAP = 20
+PRECISE = 1e-13  # a series' tolerance at which differences of the gradient still work
+_MOST_JUMPS_PER_GAP = 20  # after that many, a state has forgotten the last visit
+_MOST_LOG_EXCESS = 6.0  # over that rate, in any one gap: a trial beyond it is not worth its time
+
+logger = logging.getLogger("pgmpy_ctbn")
 
 
 class Evaluation(NamedTuple):
@@ -38,41 +42,67 @@ class Likelihood:
         snapshots: Snapshots,
         crude: Process,
         first_states: FirstStates,
-        factors: Sequence[Factor] = (),
+        parts: Sequence[GapPart] = (),
         tolerance: float = PRECISE,
     ) -> None:
         """`crude` says which transitions are possible. Its rates are the `origin`."""
-        self.snapshots, self.factors, self._tolerance = snapshots, factors, tolerance
+        self.snapshots, self.parts, self._tolerance = snapshots, parts, tolerance
         self.chain = chain = Chain.of(snapshots, crude.possible)
         self.errors, self.first_states = Errors(snapshots), first_states
-        self.level_bounds = np.cumsum([0, *(len(factor.basis) for factor in factors)])
-        levels = [factor.levels + offset for factor, offset in zip(factors, self.level_bounds)]
-        self._segments = Segments.of(snapshots, levels)
-        boosts = np.zeros(len(chain.jumps) * self.level_bounds[-1])
-        parts = np.log(chain.rates(crude)), boosts, self.errors.origin, first_states.origin
-        self.origin, self._ends = np.concatenate(parts), np.cumsum(list(map(len, parts)))
+        self._segments = segments = Segments.of(snapshots, [part.levels for part in parts])
+        self._weights = np.repeat(segments.weights, np.diff(segments.bounds))  # of the steps
+        self.part_of_shape = np.repeat(range(len(parts)), [part.basis.shape[1] for part in parts])
+        shapes = [part.basis[part.levels[segments.gap_rows]] for part in parts]
+        self._shapes = np.hstack(shapes) if parts and len(chain.jumps) else np.empty((0, 0))
+        coef = np.zeros(len(chain.jumps) * len(self.part_of_shape))
+        groups = np.log(chain.rates(crude)), coef, self.errors.origin, first_states.origin
+        self.origin, self._ends = np.concatenate(groups), np.cumsum(list(map(len, groups)))
         self.log_ceiling = np.log(fastest_visible_rate(snapshots))
 
     def split(self, coordinates: np.ndarray) -> list[np.ndarray]:
-        """Into those of the moves, the factors (transitions, levels), the errors and the start."""
-        moves, boosts, errors, start = np.split(coordinates, self._ends[:-1])
-        return [moves, boosts.reshape(len(self.chain.jumps), self.level_bounds[-1]), errors, start]
+        """Into those of the moves, the parts (transitions, shapes), the errors and the start."""
+        moves, coef, errors, start = np.split(coordinates, self._ends[:-1])
+        return [moves, coef.reshape(len(self.chain.jumps), len(self.part_of_shape)), errors, start]
 
     def __call__(self, coordinates: np.ndarray) -> Evaluation:
-        log_rates, log_boosts, error_logits, start_logits = self.split(coordinates)
+        log_rates, coef, error_logits, start_logits = self.split(coordinates)
+        log_ratios = self._shapes @ coef.T if len(self._shapes) else np.empty((0, len(coef)))
+        fastest = log_rates + log_ratios.max(axis=0, initial=0)[self.chain.transitions]
+        if (fastest > self.log_ceiling + _MOST_LOG_EXCESS).any():
+            nothing = Expected(*np.empty((len(Expected._fields), 0)))
+            return Evaluation(-np.inf, 0 * coordinates, np.empty((0, len(coordinates))), nothing)
         emissions, error_slopes = self.errors.emissions(error_logits)
         first_state, start_slopes = self.first_states.joint(start_logits)
+        parameters = Parameters(np.exp(log_rates), np.exp(log_ratios), emissions, first_state)
+        value, sums = smooth(self.chain, self._segments, parameters, self._tolerance)
+        bounds, columns = np.cumsum([len(log_rates), emissions.size]), []
+        for totals, of_parts in zip((sums.counts - sums.due, sums.scores), self._of_parts(sums)):
+            of_emissions, of_start = totals[..., bounds[0] : bounds[1]], totals[..., bounds[1] :]
+            nuisance = of_emissions @ error_slopes, of_start @ start_slopes
+            columns.append(np.concatenate([totals[..., : bounds[0]], of_parts, *nuisance], axis=-1))
+        gradient, scores = columns
         # A soft wall keeps rates that the data cannot bound from running off.
         excess = np.maximum(log_rates - self.log_ceiling, 0)
-        parameters = Parameters(np.exp(log_rates), np.exp(log_boosts), emissions, first_state)
-        value, sums = smooth(self.chain, self._segments, parameters, self._tolerance)
-        slopes, n_rates = block_diagonal([error_slopes, start_slopes]), self._ends[1]
-        gradient, scores = (
-            np.concatenate([own[..., :n_rates], own[..., n_rates:] @ slopes], axis=-1)
-            for own in (sums.counts - sums.due, sums.scores)
-        )
         gradient[: len(excess)] -= 3 * excess**2
         return Evaluation(value - (excess**3).sum(), gradient, scores, sums)
+
+    def level_totals(
+        self, evaluation: Evaluation, part: GapPart, transition: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A transition's expected exposure and jumps in each level of a part."""
+        jumps, _, exposure = evaluation.expected.by_step[..., transition] * self._weights
+        levels, size = part.levels[self._segments.gap_rows], len(part.basis)
+        return np.bincount(levels, exposure, size), np.bincount(levels, jumps, size)
+
+    def _of_parts(self, sums: Expected) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient and the scores of the parts' coefficients: Σ (jumps − due) × shape."""
+        if not len(self._shapes):
+            return np.empty(0), np.empty((len(sums.scores), 0))
+        residuals, segments = (sums.by_step[0] - sums.by_step[1]).T, self._segments
+        cells = segments.blocks, segments.uncut
+        scaled = residuals * segments.signs * np.sqrt(self._weights)
+        scores = [sparse.coo_array((row, cells)) @ self._shapes for row in scaled]
+        return (residuals * self._weights @ self._shapes).ravel(), np.hstack(scores)
 
 
 def fastest_visible_rate(snapshots: Snapshots) -> float:
@@ -85,27 +115,36 @@ def fastest_visible_rate(snapshots: Snapshots) -> float:
 def parameters_of(chain: Chain, process: Process, start: Start, snapshots: Snapshots) -> Parameters:
     emissions = emission_table(snapshots.meanings, snapshots.errors)
     return Parameters(
-        chain.rates(process), np.ones((len(chain.jumps), 0)), emissions, start.joint()
+        chain.rates(process), np.empty((0, len(chain.jumps))), emissions, start.joint()
     )
 
 
 def panel_log_likelihood(process: Process, start: Start, snapshots: Snapshots) -> float:
     """Given what the first rows show without error. Independent parts are added up."""
-    total = 0.0
-    for nodes in map(sorted, nx.weakly_connected_components(dependencies(process, start))):
-        part, own = process.of(nodes), snapshots.of(nodes)
+    total, graph = 0.0, dependencies(process, start)
+    sizes = (
+        process.space.cards[[*c]].prod(dtype=float) for c in nx.weakly_connected_components(graph)
+    )
+    firsts = [codes[snapshots.frame.bounds[:-1]] for codes in snapshots.frame.codes]
+    are_given = min(map(np.min, firsts)) >= 0 and not any(snapshots.is_noisy)
+    if are_given or max(sizes) > MAX_EXACT_STATES:
+        graph, with_start = dependencies(process), graph
+        if not are_given and len(graph.edges) < len(with_start.edges):
+            logger.warning("The joint space is too large, so its parts start independently here.")
+    for nodes in map(sorted, nx.weakly_connected_components(graph)):
+        part, seen = process.of(nodes), snapshots.of(nodes)
         if joint_size(part.space) > MAX_EXACT_STATES:
             raise ValueError(
                 f"The likelihood of snapshots is exact only up to {MAX_EXACT_STATES:,} joint "
                 f"states, and {len(nodes)} connected variables have more. Score a smaller model."
             )
-        chain = Chain.of(own, part.possible)
-        parameters = parameters_of(chain, part, start.of(nodes), own)
-        segments = Segments.of(own, [])
+        chain = Chain.of(seen, part.possible)
+        parameters = parameters_of(chain, part, start.of(nodes), seen)
+        segments = Segments.of(seen, [])
         whole = smooth(chain, segments, parameters, PRECISE, with_sums=False)[0]
         if whole == -np.inf:
             return -np.inf
-        total += whole - _of_first_rows(chain, segments, parameters, own.is_noisy)
+        total += whole - _of_first_rows(chain, segments, parameters, seen.is_noisy)
     return float(total)
 
 

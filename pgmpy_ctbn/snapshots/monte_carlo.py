@@ -1,19 +1,17 @@
 """Monte Carlo EM, for the rates of a network that is too large for its exact likelihood."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from pgmpy_ctbn.snapshots.expectation import Expectation
+from pgmpy_ctbn.snapshots.posterior import Tick
 from pgmpy_ctbn.snapshots.tables import Tables, ratio
+from pgmpy_ctbn.solvers.ascent import MAX_ITERATIONS
 
-MAX_ITERATIONS = 300
-_BLOCK = 10  # iterations whose statistics are averaged
-_SWEEPS = 5
+_BLOCK, _SWEEPS = 10, 5  # iterations that are averaged, and their sweeps: noise of 1/7 of an error
 
 
 def monte_carlo_em(
-    expectation: Expectation, tables: Tables, ceiling: float, tick: Callable[[], object]
+    expectation: Expectation, tables: Tables, ceiling: float, tick: Tick
 ) -> tuple[np.ndarray, bool]:
     """The jumps and exposures, once two blocks of iterations agree within the standard errors."""
     rates, previous, converged = tables.start, None, False

@@ -73,18 +73,18 @@ def _filter(
     durations, is_first, likelihood, entries, exact, first_weights = observed
     card = cards[node]
     offsets, state = term_offsets.copy(), np.zeros(len(cards), np.int64)
-    own_stride, is_child = np.zeros(len(offsets), np.int64), np.zeros(len(cards), np.bool_)
+    node_stride, is_child = np.zeros(len(offsets), np.int64), np.zeros(len(cards), np.bool_)
     for link in range(link_bounds[node], link_bounds[node + 1]):
-        own_stride[link_terms[link]] = strides[link]
+        node_stride[link_terms[link]] = strides[link]
     for child in children:
         is_child[child] = True
     matrix, leaving = np.zeros((card, card)), np.zeros(card)
     hazard, alpha, after = np.zeros(card), np.ones(card), np.empty(card)
 
-    def rate_of(variable: int, source: Any, target: int, own_state: int) -> float:
+    def rate_of(variable: int, source: Any, target: int, node_state: int) -> float:
         rate, cell = 1.0, source * cards[variable] + target
         for term in range(term_bounds[variable], term_bounds[variable + 1]):
-            rate *= values[offsets[term] + own_state * own_stride[term] + cell]
+            rate *= values[offsets[term] + node_state * node_stride[term] + cell]
         return rate
 
     def move(change: int) -> None:

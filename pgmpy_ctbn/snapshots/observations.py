@@ -82,22 +82,22 @@ class Snapshots:
         """The variables with a terminal state."""
         return [variable for variable, mask in enumerate(self.terminal) if mask.any()]
 
+    def hides_start(self, variable: int) -> bool:
+        """Whether first records may be wrong or censored, or are mostly blank."""
+        labels = self.labels[variable][self.frame.bounds[:-1]]
+        is_blank = labels == len(self.meanings[variable]) - 1
+        is_censored = ~is_blank & (labels >= self.space.cards[variable])
+        return bool(self.is_noisy[variable] or is_censored.any() or is_blank.mean() > 0.5)
+
     def is_over(self, states: np.ndarray) -> np.ndarray:
         """Which columns of `states` hold a terminal one."""
-        return np.any([mask[own] for mask, own in zip(self.terminal, states)], axis=0)
+        return np.any([mask[codes] for mask, codes in zip(self.terminal, states)], axis=0)
 
     def of(self, variables: Sequence[int]) -> "Snapshots":
         """The snapshots of some variables."""
+        tables = self.meanings, self.errors, self.exact, self.terminal
         codes, labels, meanings, errors, exact, terminal = (
-            tuple(part[i] for i in variables)
-            for part in (
-                self.frame.codes,
-                self.labels,
-                self.meanings,
-                self.errors,
-                self.exact,
-                self.terminal,
-            )
+            tuple(part[i] for i in variables) for part in (self.frame.codes, self.labels, *tables)
         )
         space = StateSpace.from_names(self.space.names(variables))
         frame, entries = replace(self.frame, space=space, codes=codes), self.entries[[*variables]]
@@ -129,8 +129,8 @@ class Snapshots:
         seen = np.flatnonzero(labels[:row] < len(meanings) - 1)
         before = max(seen.max(initial=0), frame.bounds[frame.owners[row]])
         states = [
-            " or ".join(map(repr, compress(frame.space.states[variable], meanings[labels[own]])))
-            for own in (before, row)
+            " or ".join(map(repr, compress(frame.space.states[variable], meanings[labels[end]])))
+            for end in (before, row)
         ]
         raise ValueError(
             f"{frame.space.variables[variable]!r} goes from {states[0]} to {states[1]} in "

@@ -9,13 +9,21 @@ import pandas as pd
 
 from pgmpy_ctbn._checks import check_mapping, check_option, listing, suggestion
 from pgmpy_ctbn.data.frame import CodedFrame, encode_frame
-from pgmpy_ctbn.data.space import StateNames, StateSpace, check_states, plain, sorted_labels
+from pgmpy_ctbn.data.space import (
+    SomeStates,
+    StateNames,
+    StateSpace,
+    check_states,
+    plain,
+    sorted_labels,
+)
+from pgmpy_ctbn.data.terminal import TerminalStates, end_visits_at_terminal_states
 
 Misclassification = Mapping[Any, Any]
 ExactStates = Mapping[Any, Iterable[Any]]
 CensoredStates = Mapping[Any, Mapping[Any, Iterable[Any]]]
 
-_FIRST_GUESS = 0.05  # of the share of wrong records
+_FIRST_GUESS = 0.05  # of the share of wrong records: low, so that labels keep their meaning
 
 
 @dataclass(frozen=True)
@@ -30,7 +38,9 @@ class Recording:
     def is_panel(self, observations: str) -> bool:
         check_option("observations", observations, ("continuous", "panel"))
         check_option("estimate_misclassification", self.estimate_misclassification, (True, False))
-        given = [name for name, own in vars(self).items() if own is not None and own is not False]
+        given = [
+            name for name, value in vars(self).items() if value is not None and value is not False
+        ]
         if observations != "panel" and given:
             raise ValueError(
                 f'Arguments such as {given[0]} need observations="panel". Pass that as well.'
@@ -52,9 +62,19 @@ class Recording:
                 raise ValueError(f"Unknown variable {variable!r} in censored_states. {remedy}")
             if variable in data.columns:
                 known = names[variable] if variable in names else _states(data[variable], labels)
-                states = [own for own in check_states(variable, known) if own not in labels]
+                states = [state for state in check_states(variable, known) if state not in labels]
                 names[variable] = [*states, *labels]
         return encode_frame(data, variables, names, allow_missing=True, covariates=covariates)
+
+    def end_at_terminal_states(
+        self, recorded: CodedFrame, argument: TerminalStates, known: SomeStates | None = None
+    ) -> tuple[CodedFrame, dict[Any, list[Any]]]:
+        """A censored label, or a state that may be recorded wrongly, is not detected."""
+        space = self.true_space(recorded.space)
+        errors = Recording(self.misclassification).errors(space, space.masks(None, ""))
+        cards = recorded.space.cards
+        certain = [np.pad(~is_confused(m), (0, card - len(m))) for m, card in zip(errors, cards)]
+        return end_visits_at_terminal_states(recorded, argument, known, certain)
 
     def censored(self) -> dict[Any, dict[Any, list[Any]]]:
         """`censored_states`, once its form is checked."""
@@ -67,7 +87,7 @@ class Recording:
                     f"censored_states gives {variable!r} {labels!r}. List the states that each "
                     f"label stands for, as in {{{variable!r}: {{99: [2, 3]}}}}."
                 )
-            checked[variable] = {plain(key): list(map(plain, own)) for key, own in labels.items()}
+            checked[variable] = {plain(key): list(map(plain, labels[key])) for key in labels}
             for label in checked[variable]:
                 if any(label in states for states in checked[variable].values()):
                     raise ValueError(
@@ -91,7 +111,7 @@ class Recording:
         for name, states, is_exact in zip(space.variables, space.states, exact):
             rows = [*np.eye(len(states), dtype=bool)]
             for label, members in censored.get(name, {}).items():
-                codes = [space.code(name, own, " in censored_states") for own in members]
+                codes = [space.code(name, state, " in censored_states") for state in members]
                 rows.append(np.isin(np.arange(len(states)), codes))
                 for code in np.flatnonzero(rows[-1] & is_exact):
                     raise ValueError(

@@ -13,8 +13,8 @@ from pgmpy_ctbn._checks import check_size
 from pgmpy_ctbn.dynamics.propagation import JUMPS_PER_STEP
 from pgmpy_ctbn.snapshots.observations import Snapshots
 
-_LONGEST_POOLED = 8  # rows
-_MOST_BLOCKS = 4096
+_LONGEST_POOLED = 8  # rows; longer segments seldom repeat
+_MOST_BLOCKS = 4096  # far more than the parameters whose information they estimate
 
 
 class Segments(NamedTuple):
@@ -26,19 +26,19 @@ class Segments(NamedTuple):
     gaps: np.ndarray
     labels: np.ndarray  # (steps, variables), numbered through all variables; -1 for nothing seen
     entries: np.ndarray  # (steps, variables): the slot that is entered at the exact time, or -1
-    levels: np.ndarray  # (steps, factors): in the gap, numbered through all factors
+    gap_rows: np.ndarray  # a row of the data after which this gap comes
+    uncut: np.ndarray  # each step's number before `with_short_gaps`
     blocks: np.ndarray  # the steps of one block have their scores added up
     signs: np.ndarray
 
     @classmethod
     def of(cls, snapshots: Snapshots, levels: Sequence[np.ndarray]) -> "Segments":
-        """`levels` has, for each factor, its level in the gap after each row."""
+        """`levels` has, for each part, its level in the gap after each row."""
         frame, space = snapshots.frame, snapshots.space
         offsets = np.cumsum([0, *map(len, snapshots.meanings[:-1])])
         labels = np.column_stack(snapshots.labels) + offsets
         entries = snapshots.entries.T
         entries = np.where(entries < 0, -1, entries + space.slot_bounds[:-1])
-        every_level = np.column_stack([np.empty((len(labels), 0), dtype=np.int64), *levels])
 
         is_known = np.all([codes >= 0 for codes in frame.codes], axis=0)
         is_known &= not any(snapshots.is_noisy)
@@ -47,7 +47,7 @@ class Segments(NamedTuple):
         stops = np.flatnonzero(is_last | (is_known & ~is_first)) + 1
         log_gaps = np.log(durations, where=~is_last, out=np.zeros(len(durations))).round(9)
         seen = _number([*labels.T, *entries.T])
-        waited = _number([log_gaps, *every_level.T])
+        waited = _number([log_gaps, *levels])
         kinds = _kinds(is_first[starts], starts, stops, _number([*labels.T]), seen, waited)
         _, examples, weights = np.unique(kinds, return_index=True, return_counts=True)
 
@@ -62,11 +62,12 @@ class Segments(NamedTuple):
             durations[rows - 1] * (positions > 0),
             labels[rows],
             np.where(positions[:, None] > 0, entries[rows], -1),
-            every_level[rows - 1],
+            rows - 1,
+            np.arange(len(rows)),
             *_blocks(positions),
         )
 
-    def with_short_gaps(self, fastest: float) -> "Segments":
+    def with_short_gaps(self, fastest: float | np.ndarray) -> "Segments":
         """With blank steps, so that no gap holds enough jumps to underflow."""
         cuts = np.maximum(np.ceil(self.gaps * fastest / JUMPS_PER_STEP), 1)
         if cuts.max() == 1:
@@ -80,7 +81,8 @@ class Segments(NamedTuple):
             gaps=(self.gaps / cuts)[steps],
             labels=np.where(is_row, self.labels[steps], -1),
             entries=np.where(is_row, self.entries[steps], -1),
-            levels=self.levels[steps],
+            gap_rows=self.gap_rows[steps],
+            uncut=steps,
             blocks=self.blocks[steps],
             signs=self.signs[steps],
         )
@@ -103,12 +105,12 @@ def _kinds(
     seen: np.ndarray,
     waited: np.ndarray,
 ) -> np.ndarray:
-    """Equal numbers for equal segments. Long ones seldom repeat, and are not compared."""
+    """Equal numbers for equal segments. Long ones are not compared."""
     lengths = stops - starts
     columns = [opens * 1, lengths, np.where(lengths > _LONGEST_POOLED, starts, -1), shown[starts]]
     for position in range(1, min(lengths.max(), _LONGEST_POOLED)):
         rows = np.minimum(starts + position, stops - 1)
-        columns += [np.where(position < lengths, own, -1) for own in (seen[rows], waited[rows - 1])]
+        columns += [np.where(position < lengths, key, -1) for key in (seen[rows], waited[rows - 1])]
     return _number(columns)
 
 

@@ -6,44 +6,85 @@ while its ticks are short beside the stays.
 """
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
+from scipy.special import pdtr
 
-from pgmpy_ctbn.data.event_log import EventLog
-from pgmpy_ctbn.data.frame import CodedFrame
+from pgmpy_ctbn.data.event_log import EventLog, clock_of
+from pgmpy_ctbn.data.frame import MANY_TRAJECTORIES, CodedFrame
 from pgmpy_ctbn.data.tables import tabulate
 
-_FEWEST_CHANGES = 40
-_FEWEST_TIES = 10
-_MANY_TRAJECTORIES = 20
-_A_TENTH = 0.1  # of a stay, from one visit to the next
-_USUAL_PACE, _FASTEST_PACE = 0.125, 0.3  # the same for a log, which may be rounded to a tenth
+_FEWEST_CHANGES, _FEWEST_TIES = 40, 10  # below these, the signs come by chance
+_IDLE_SHARE = 0.05  # of the rows: a log may repeat a few, and visits repeat many
+_FALSE_SIGN_CHANCE = 1e-3  # over all the transitions that are tested
+# Changes from one look to the next. At a tenth, about a twentieth of the jumps go unseen. A log may
+# be rounded to a tenth of a stay, so it has more room on average and in its shortest state.
+_PACE_OF_VISITS, _USUAL_PACE, _FASTEST_PACE = 0.1, 0.125, 0.3
 
 
 def warn_if_snapshots(frame: CodedFrame, log: EventLog, stacklevel: int = 3) -> bool:
     """Taken as continuous, snapshots give rates that are too low and edges that point both ways."""
+    if sign := snapshot_sign(frame, log):
+        warnings.warn(
+            f"The data looks like snapshots: {sign}. If states can change unseen between rows, "
+            'pass observations="panel".',
+            stacklevel=stacklevel,
+        )
+    return bool(sign)
+
+
+def snapshot_sign(frame: CodedFrame, log: EventLog) -> str:
+    """Why the rows look like snapshots that are too far apart to pass for exact times, or ""."""
     goes_on = ~frame.is_last
     changes = np.bincount(log.jumps.rows, minlength=len(goes_on))[goes_on]
     if np.count_nonzero(changes) < _FEWEST_CHANGES:
-        return False
+        return ""
     # A log has a row only where something changes, and at each trajectory's end.
     idle = np.count_nonzero(changes == 0) - np.count_nonzero(frame.is_last[1:] & ~_moves(log))
-    chances = np.diff(log.jumps.bounds) / len(changes)
-    sign, n_looks = _timetable(frame)
-    if _coincide(changes, chances) and (not sign or idle > 0.05 * len(changes)):
-        sign, n_looks = sign or "many changes happen together with others", len(changes)
-    if not sign:
-        return False
-    usual, fastest = _paces(log, n_looks)
-    are_visits = idle > 0.05 * n_looks
-    if not (usual > _USUAL_PACE or fastest > (_A_TENTH if are_visits else _FASTEST_PACE)):
-        return False
-    warnings.warn(
-        f"The data looks like snapshots: {sign}. If states can change unseen between rows, pass "
-        'observations="panel".',
-        stacklevel=stacklevel,
+    has_idle_rows, chances = (
+        idle > _IDLE_SHARE * len(changes),
+        np.diff(log.jumps.bounds) / len(changes),
     )
-    return True
+    sign, n_looks = _timetable(frame)
+    if _coincide(changes, chances) and (not sign or has_idle_rows):
+        sign, n_looks = sign or "many changes happen together with others", len(changes)
+    elif has_idle_rows and _come_late(frame, log):
+        sign, n_looks = sign or "changes show only after the usual gap between rows", len(changes)
+    if not sign:
+        return ""
+    usual, fastest = _paces(log, n_looks)
+    most = _PACE_OF_VISITS if idle > _IDLE_SHARE * n_looks else _FASTEST_PACE
+    return sign if usual > _USUAL_PACE or fastest > most else ""
+
+
+def is_log_of_changes(frame: CodedFrame) -> bool:
+    """Whether the rows between the first and the last have no blanks, and one change as a rule."""
+    inner = np.flatnonzero(~frame.is_first & ~frame.is_last)
+    if not len(inner) or min(map(np.min, frame.codes)) < 0:
+        return False
+    changes = np.sum([codes[inner] != codes[inner - 1] for codes in frame.codes], axis=0)
+    return bool((changes == 0).mean() <= _IDLE_SHARE and np.median(changes) == 1)
+
+
+def _come_late(frame: CodedFrame, log: EventLog) -> bool:
+    """Whether some transition is far too rare in the time just after a row.
+
+    At exact times it is as likely then as later. At visits it shows only when the gap is over.
+    """
+    gaps = frame.durations
+    soon = np.median(gaps[gaps > 0]) / 2
+    jumps = log.jumps._replace(weights=1.0 * (gaps[log.jumps.rows] <= soon))
+    early, p_values = (
+        replace(log, clock=clock_of(np.minimum(gaps, soon), gaps > 0), jumps=jumps),
+        [],
+    )
+    for variable in np.flatnonzero(np.diff(log.jumps.bounds)).tolist():
+        whole, first = (tabulate(either, variable, [])[0] for either in (log, early))
+        due = (whole.jump_counts * first.exposure / np.maximum(whole.exposure, 1e-300)).sum(axis=0)
+        # Against half of what is due, since rates and the density of rows vary together.
+        p_values += pdtr(first.jump_counts.sum(axis=0), due / 2)[due > 0].tolist()
+    return bool(min(p_values) * len(p_values) < _FALSE_SIGN_CHANCE)
 
 
 def _moves(log: EventLog) -> np.ndarray:
@@ -59,7 +100,7 @@ def _timetable(frame: CodedFrame) -> tuple[str, float]:
         grid = "the rows lie on a regular grid", float(np.maximum(steps.round(), 1).sum())
     else:
         grid = "", np.inf
-    if len(frame.labels) < _MANY_TRAJECTORIES or (grid[0] and grid[1] < 1.5 * len(gaps)):
+    if len(frame.labels) < MANY_TRAJECTORIES or (grid[0] and grid[1] < 1.5 * len(gaps)):
         return grid
     firsts, lasts = frame.times[frame.bounds[:-1]], frame.times[frame.bounds[1:] - 1]
     for origins in (0 * firsts, firsts):
@@ -88,10 +129,8 @@ def _paces(log: EventLog, n_looks: float) -> tuple[float, float]:
     fastest, n_changes = 0.0, np.diff(log.jumps.bounds)
     for variable in np.flatnonzero(n_changes).tolist():
         table = tabulate(log, variable, [])[0]
-        exits, looks = (
-            table.jump_counts.sum(axis=1),
-            table.exposure[:, 0] / log.total_time * n_looks,
-        )
+        exits = table.jump_counts.sum(axis=1)
+        looks = table.exposure[:, 0] / log.total_time * n_looks
         surely = (exits - 3 * np.sqrt(exits)) / np.maximum(looks, exits + 1e-9)
         fastest = max(fastest, surely.max())
     return float(n_changes[n_changes > 0].mean() / n_looks), fastest

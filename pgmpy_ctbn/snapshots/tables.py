@@ -30,7 +30,7 @@ class Problem(NamedTuple):
     @property
     def graph(self) -> nx.DiGraph:
         graph = nx.empty_graph(len(self.parents), nx.DiGraph)
-        graph.add_edges_from((u, node) for node, own in enumerate(self.parents) for u in own)
+        graph.add_edges_from((u, i) for i, parents in enumerate(self.parents) for u in parents)
         return graph
 
     def of(self, nodes: list[int]) -> "Problem":
@@ -45,7 +45,7 @@ class Problem(NamedTuple):
 
     def independent_parts(self) -> list[list[int]]:
         graph = self.graph
-        graph.add_edges_from((u, own.node) for own in self.known_start for u in own.parents)
+        graph.add_edges_from((u, table.node) for table in self.known_start for u in table.parents)
         graph.add_edges_from((u, node) for u in self.snapshots.stoppers for node in list(graph))
         return [sorted(nodes) for nodes in nx.weakly_connected_components(graph)]
 
@@ -56,7 +56,9 @@ class Tables:
     def __init__(self, problem: Problem) -> None:
         self._space, self._parents = problem.snapshots.space, problem.parents
         self._prior, total_time = problem.prior, problem.snapshots.frame.durations.sum()
-        self._cards = [self._space.cards[[i, *own]].tolist() for i, own in enumerate(self._parents)]
+        self._cards = [
+            self._space.cards[[i, *some]].tolist() for i, some in enumerate(self._parents)
+        ]
         crude, tables = crude_process(problem.snapshots, problem.allowed), []
         for cim, cards, mask in zip(crude.cims, self._cards, problem.allowed):
             check_table_size(cim.variable, cards)
@@ -76,7 +78,7 @@ class Tables:
 
     def process(self, rates: np.ndarray) -> Process:
         tables = enumerate(self.split(rates))
-        return Process(table_over(self._space, i, self._parents[i], own) for i, own in tables)
+        return Process(table_over(self._space, i, self._parents[i], table) for i, table in tables)
 
     def positions(self, chain: Chain) -> np.ndarray:
         """Where the rate of each move lies in the vector."""

@@ -4,7 +4,6 @@ A call to cvxpy costs milliseconds however small the problem, so independent blo
 into one programme. Every answer is checked. A block that fails is solved again on its own.
 """
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -45,15 +44,18 @@ def solve_programme(blocks: list[Block], options: dict[str, Any]) -> list[np.nda
     loss = exposure @ cp.exp(design @ theta) - (counts @ design) @ theta
     problem = cp.Problem(cp.Minimize(loss + penalties[penalised] @ cp.abs(theta[penalised])))
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")  # `_accept` judges
-            problem.solve(**options)
+        # `problem.solve` would warn of inaccuracy, which `_accept` judges. No filter can hide that
+        # safely, as threads share the filters.
+        settings = {name: value for name, value in options.items() if name != "solver"}
+        data, chain, inverse = problem.get_problem_data(options["solver"], solver_opts=settings)
+        answer = chain.invert(chain.solve_via_data(problem, data, solver_opts=settings), inverse)
     except cp.SolverError:
         return [None] * len(blocks)
-    if theta.value is None or not np.isfinite(theta.value).all():
+    value = (answer.primal_vars or {}).get(theta.id)
+    if value is None or not np.isfinite(value).all():
         return [None] * len(blocks)
     ends = np.cumsum([part.shape[1] for part in with_intercepts])
-    return [part[1:] for part in np.split(theta.value, ends[:-1])]
+    return [part[1:] for part in np.split(np.ravel(value), ends[:-1])]
 
 
 def _accept(block: Block, first_answer: np.ndarray | None) -> Solution:

@@ -12,8 +12,8 @@ from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn.solvers.block import Block, Solution, evaluate, kkt_violation
 from pgmpy_ctbn.solvers.newton import polish
 
-_TARGET_VIOLATION = 1e-8
-_MAX_ROUNDS = 100
+_TARGET_VIOLATION = 1e-8  # from which one Newton step gives the last digits
+_MAX_ROUNDS = 100  # after which Newton's method takes over
 _STEPS_PER_ROUND = 200  # compiled code cannot be interrupted, so it returns this often
 
 

@@ -11,12 +11,12 @@ from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn.solvers.block import Block, Solution, evaluate, kkt_violation, l1_norm, objective
 from pgmpy_ctbn.solvers.cholesky import solve_in_place
 
-_TARGET_VIOLATION = 1e-12
-_ACCEPTED_VIOLATION = 1e-8
-_ACCEPTED_GAP = 1e-6
-_MAX_STEPS = 200
-_MAX_SWEEPS = 1000
-_SWEEPS_PER_LEAP = 10
+_TARGET_VIOLATION = 1e-12  # near rounding, so that every solver gives the same zeros
+_ACCEPTED_VIOLATION = 1e-8  # where rounding stops it short of that
+_ACCEPTED_GAP = 1e-6  # in the loss: what an interior-point solver reaches
+_MAX_STEPS = 200  # it needs about ten, so this only ends a failure
+_MAX_SWEEPS = 1000  # likewise, of coordinate descent
+_SWEEPS_PER_LEAP = 10  # a leap costs about as much as these
 _DAMPING = 0.01  # bounds the steps where the loss is flat, and fades near the optimum
 _LONGEST_STEP = 4.0  # the quadratic model of an exponential is useless further away
 

@@ -21,8 +21,8 @@ from pgmpy_ctbn.solvers.problem import Transition, feature_sums
 
 # Stands in for no penalty. It keeps a coefficient finite where the data would send it to ±∞.
 LEAST_PENALTY = 1e-9
-_KKT_TOLERANCE = 1e-10
-_FEWEST_ADDED = 8
+_KKT_TOLERANCE = 1e-10  # above the rounding of a gradient summed over the log
+_FEWEST_ADDED = 8  # at a time, as each round costs a pass over the log
 
 
 class Point(NamedTuple):
@@ -34,7 +34,7 @@ class Point(NamedTuple):
 
 
 @dataclass
-class Path:
+class LassoPath:
     transition: Transition
     alphas: Sequence[float] | np.ndarray
     points: list[Point] = field(default_factory=list)
@@ -45,7 +45,9 @@ class Path:
         self.expected = self.transition.expected_at_zero
 
 
-def follow_paths(paths: list[Path], solve: Solver, is_finished: Callable[[Path], bool]) -> None:
+def follow_paths(
+    paths: list[LassoPath], solve: Solver, is_finished: Callable[[LassoPath], bool]
+) -> None:
     """Fill in each path's points, up to its last λ or until `is_finished` says so."""
     walks = [(path, _walk(path, is_finished)) for path in paths]
     answers: Sequence[Any] = [None] * len(walks)
@@ -66,7 +68,7 @@ def _send(walk: Generator[Any, Any, None], answer: Any) -> Any:
         return None
 
 
-def _walk(path: Path, is_finished: Callable[[Path], bool]) -> Generator[Any, Any, None]:
+def _walk(path: LassoPath, is_finished: Callable[[LassoPath], bool]) -> Generator[Any, Any, None]:
     transition = path.transition
     unpenalised, observed = transition.features.unpenalised, transition.observed
     coef, working = np.zeros(len(unpenalised)), np.zeros(len(unpenalised), dtype=bool)

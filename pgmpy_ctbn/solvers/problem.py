@@ -49,9 +49,11 @@ def feature_sums(features: Sequence[Features], measures: Sequence[Measure]) -> l
     if not features:
         return []
     dummies = features[0].dummies
-    if any(len(own) > own.n_single for own in features):
-        return [dummies.pair_sums(m)[own.first, own.second] for own, m in zip(features, measures)]
-    return [sums[own.first] for own, sums in zip(features, dummies.sums(measures))]
+    if any(len(group) > group.n_single for group in features):
+        return [
+            dummies.pair_sums(m)[group.first, group.second] for group, m in zip(features, measures)
+        ]
+    return [sums[group.first] for group, sums in zip(features, dummies.sums(measures))]
 
 
 class Merged(NamedTuple):
@@ -113,9 +115,9 @@ class Transition:
 
 
 def prepare(transitions: Sequence[Transition]) -> None:
-    features, one = [own.features for own in transitions], np.ones(1)
-    observed = feature_sums(features, [own.jumps for own in transitions])
-    at_zero = feature_sums(features, [own.fitted(own.empty, one) for own in transitions])
-    for own, seen, expected in zip(transitions, observed, at_zero):
-        own.observed, own.expected_at_zero = seen / own.n_jumps, expected
-        own.alpha_max = float(abs(expected - own.observed).max(initial=0)) * own.alpha_unit
+    features, one = [jump.features for jump in transitions], np.ones(1)
+    observed = feature_sums(features, [jump.jumps for jump in transitions])
+    at_zero = feature_sums(features, [jump.fitted(jump.empty, one) for jump in transitions])
+    for jump, seen, expected in zip(transitions, observed, at_zero):
+        jump.observed, jump.expected_at_zero = seen / jump.n_jumps, expected
+        jump.alpha_max = float(abs(expected - jump.observed).max(initial=0)) * jump.alpha_unit

@@ -111,14 +111,18 @@ class Guarantees:
                 "For other models, use recovery_curve."
             )
         transitions = list(_transitions(self._process))
-        support = [(w, u, level, x) for w, level, own in transitions for u, x in own.items()]
+        support = [
+            (w, u, level, x) for w, level, effects in transitions for u, x in effects.items()
+        ]
         if not support:
             raise ValueError("The model has no effects to recover. Give it an edge that matters.")
         self._n_nonzero = len(support) + self._are_free * len(transitions)
         self.beta_min = min(abs(value) for *_, value in support)
         self.a_beta = sum(math.exp(-intercept - value) for _, _, intercept, value in support)
         if self._are_free:
-            self.a_beta += sum((1 + len(own)) ** 2 * math.exp(-x) for _, x, own in transitions)
+            self.a_beta += sum(
+                (1 + len(effects)) ** 2 * math.exp(-x) for _, x, effects in transitions
+            )
         self.cone_factor_bound = 1 / (xi * self.a_beta)
 
         self.stationary_distribution = ExactInference(model).stationary_distribution()

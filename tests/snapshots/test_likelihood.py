@@ -13,10 +13,10 @@ from pgmpy_ctbn import ContinuousTimeBayesianNetwork, TabularCIM
 from pgmpy_ctbn.data.transitions import transition_masks
 from pgmpy_ctbn.models.initial import make_cpd, network_of
 from pgmpy_ctbn.snapshots.expectation import crude_process
-from pgmpy_ctbn.snapshots.factors import covariate_factors, drift_factors
 from pgmpy_ctbn.snapshots.likelihood import Likelihood
 from pgmpy_ctbn.snapshots.nuisance import FirstStates
 from pgmpy_ctbn.snapshots.observations import Snapshots
+from pgmpy_ctbn.snapshots.parts import gap_parts
 from pgmpy_ctbn.snapshots.recording import Recording
 from tests import reference
 
@@ -68,7 +68,7 @@ def likelihood_of(visits, recording, terminal):
     )
     snapshots = Snapshots.from_frame(frame, recording, terminal)
     crude = crude_process(snapshots, transition_masks(snapshots.space, None))
-    factors = covariate_factors(frame) + drift_factors(frame, ["time"])
+    factors = gap_parts(frame, with_drift=True)
     first_states = FirstStates(snapshots, [], [[], [0], []])
     return Likelihood(snapshots, crude, first_states, factors)
 
@@ -88,17 +88,15 @@ def test_factors_multiply_the_rates_of_their_gaps():
     visits = clinic(1, 2, 10, age_effect=0.5)
     likelihood = likelihood_of(visits, Recording(), None)
     point = likelihood.origin + np.random.default_rng(0).normal(0, 0.3, len(likelihood.origin))
-    log_rates, log_boosts, _, start = likelihood.split(point)
+    log_rates, coef, _, start = likelihood.split(point)
     chain, states, total = likelihood.chain, (2 * visits["X1"] + visits["X2"]).astype(int), 0
     for row in visits.index:
         if visits["time"][row] == 0:
             total += np.log(likelihood.first_states.joint(start)[0][states[row]])
             continue
-        levels = [
-            f.levels[row - 1] + at for f, at in zip(likelihood.factors, likelihood.level_bounds)
-        ]
+        shapes = np.concatenate([part.basis[part.levels[row - 1]] for part in likelihood.parts])
         generator = np.zeros((4, 4))
-        boosts = log_boosts[chain.transitions][:, levels].sum(axis=1)
+        boosts = coef[chain.transitions] @ shapes
         generator[chain.origins, chain.landings] = np.exp(log_rates + boosts)
         generator -= np.diag(generator.sum(axis=1))
         total += np.log(expm(generator)[states[row - 1], states[row]])

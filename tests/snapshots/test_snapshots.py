@@ -11,12 +11,14 @@ from benchmarks.networks import no_edges, snapshots_of
 from pgmpy_ctbn import ContinuousTimeBayesianNetwork, PenalizedMLEstimator, TabularCIM, metrics
 from pgmpy_ctbn.data.frame import encode_frame
 from pgmpy_ctbn.data.tables import dense_statistics, tabulate
+from pgmpy_ctbn.estimators.panel import em
 from pgmpy_ctbn.example_models import m1, machine
 from pgmpy_ctbn.models.graph import unpack
-from pgmpy_ctbn.snapshots import em, expectation, newton
+from pgmpy_ctbn.snapshots import expectation
 from pgmpy_ctbn.snapshots.expectation import Expectation
 from pgmpy_ctbn.snapshots.observations import Snapshots
 from pgmpy_ctbn.snapshots.recording import Recording
+from pgmpy_ctbn.solvers import ascent
 from tests import reference
 
 PANEL = {"observations": "panel"}
@@ -184,7 +186,7 @@ def test_a_fit_that_falls_short_says_so(monkeypatch):
     flicker = pd.DataFrame({"time": np.arange(60), "x": np.arange(60) % 2})
     with pytest.warns(ConvergenceWarning, match="too fast to be seen"):
         single("x").fit(flicker, **PANEL)
-    monkeypatch.setattr(newton, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(ascent, "MAX_ITERATIONS", 1)
     monkeypatch.setattr(em, "MAX_ITERATIONS", 1)
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         single("hepato").fit(pbcseq(), **PANEL)

@@ -14,12 +14,11 @@ from collections.abc import Iterable
 import networkx as nx
 import numpy as np
 
-from pgmpy_ctbn.estimators.selection.search import ParentSearch
+from pgmpy_ctbn.estimators.selection.search import LEAST_GAIN, ParentSearch
 from pgmpy_ctbn.estimators.task import Parents
 
-_MOST_FOR_EXACT = 10
-_NEAR = 5.0  # the parents of sets this close to the best are candidates too
-_LEAST_GAIN = 1e-6
+_MOST_FOR_EXACT = 10  # nodes, which have 1,024 subsets
+_RUNNER_UP_MARGIN = 5.0  # the parents of sets this close to the best score are candidates too
 
 
 class _Choices:
@@ -29,19 +28,23 @@ class _Choices:
         self._search, self._best, self._known = search, best, dict[Parents, Parents]()
         # Without each parent, and without all, so that those who would stand in are candidates.
         known, lost = search.known(), [frozenset[int](), best, *(frozenset([u]) for u in best)]
-        groups = [[own for own in known if own.isdisjoint(these)] for these in lost]
-        tops = [(group, max(map(search.score, group))) for group in groups if group]
-        near = (own for group, top in tops for own in group if search.score(own) > top - _NEAR)
-        self.candidates = best.union(*near)
+        self.candidates = best
+        for excluded in lost:
+            scores = {tried: search.score(tried) for tried in known if tried.isdisjoint(excluded)}
+            bar = max(scores.values(), default=0) - _RUNNER_UP_MARGIN
+            self.candidates = self.candidates.union(*(one for one in scores if scores[one] > bar))
 
     def best(self, before: Iterable[int]) -> Parents:
         allowed, search = self.candidates.intersection(before) | self._search.required, self._search
         if self._best <= allowed:
             return self._best
         if allowed not in self._known:
-            starts = [self._best & allowed, *(own for own in search.known() if own <= allowed)]
+            starts = [
+                self._best & allowed,
+                *(tried for tried in search.known() if tried <= allowed),
+            ]
             additions = [frozenset([parent]) for parent in sorted(allowed)]
-            search.weigher.prepare(self.candidates)
+            search.scorer.prepare(self.candidates)
             self._known[allowed] = search.climb(max(starts, key=search.score), additions)
         return self._known[allowed]
 
@@ -53,9 +56,8 @@ def best_dag(searches: list[ParentSearch], best: list[Parents]) -> tuple[list[Pa
     """Each node's parents and the order, given the parents that each would have if it were free."""
     choices = list(map(_Choices, searches, best))
     graph = nx.empty_graph(len(best), nx.DiGraph)
-    graph.add_edges_from(
-        (u, node) for node, own in enumerate(choices) for u in sorted(own.candidates)
-    )
+    for node, choice in enumerate(choices):
+        graph.add_edges_from((parent, node) for parent in sorted(choice.candidates))
     groups, order = nx.condensation(graph), list[int]()
     for group in nx.topological_sort(groups):
         nodes, before = sorted(groups.nodes[group]["members"]), set(order)
@@ -65,22 +67,18 @@ def best_dag(searches: list[ParentSearch], best: list[Parents]) -> tuple[list[Pa
             gains = {node: searches[node].gains(best[node]) for node in nodes}
             first = order_by_gains(gains, searches[0].task.constraints.required)
             order += _improved_order(first, before, choices)
-    position = {node: place for place, node in enumerate(order)}
-    parents = [
-        own.best(u for u in own.candidates if position[u] < position[node])
-        for node, own in enumerate(choices)
-    ]
-    return parents, order
+    return [choice.best(order[: order.index(node)]) for node, choice in enumerate(choices)], order
 
 
 def _exact_order(nodes: list[int], before: set[int], choices: list[_Choices]) -> list[int]:
+    """best(S) = max over v in S of best(S − v) + v's score with parents from S − v."""
     best: dict[Parents, tuple[float, list[int]]] = {frozenset(): (0.0, [])}
     for _ in nodes:
         longer: dict[Parents, tuple[float, list[int]]] = {}
         for placed, (total, order) in best.items():
-            for node in (own for own in nodes if own not in placed):
+            for node in (other for other in nodes if other not in placed):
                 score = total + choices[node].score(before | placed)
-                if score > longer.get(placed | {node}, (-float("inf"),))[0] + _LEAST_GAIN:
+                if score > longer.get(placed | {node}, (-float("inf"),))[0] + LEAST_GAIN:
                     longer[placed | {node}] = score, [*order, node]
         best = longer
     return best[frozenset(nodes)][1]
@@ -90,8 +88,8 @@ def order_by_gains(gains: dict[int, dict[int, float]], required: np.ndarray) -> 
     """The order of some nodes that keeps their best edges first, unless they close a cycle."""
     edges = [
         (-np.inf if required[node, parent] else -gain, parent, node)
-        for node, own in gains.items()
-        for parent, gain in own.items()
+        for node, by_parent in gains.items()
+        for parent, gain in by_parent.items()
         if parent in gains
     ]
     graph = nx.empty_graph(gains, nx.DiGraph)
@@ -106,7 +104,7 @@ def _improved_order(order: list[int], before: set[int], choices: list[_Choices])
     while is_better:
         is_better = False
         for node in sorted(order):
-            others = [own for own in order if own != node]
+            others = [other for other in order if other != node]
             gains, placed = [0.0], set(before)  # of each place, against the first
             for other in others:
                 gain = 0.0

@@ -1,4 +1,11 @@
-"""The additive log-linear fit of one transition, under a normal prior on its coefficients."""
+"""The additive log-linear fit of one transition, under a normal prior on its coefficients.
+
+With n jumps and time t in each cell, N jumps in all, dummies z and the intercept at its best:
+
+    maximise  Σ n z·β − N log(Σ t exp(z·β) / Σ t) − β·Pβ / 2
+
+A search calls this thousands of times, so Newton's method is written out and compiled.
+"""
 
 import numpy as np
 
@@ -6,7 +13,7 @@ from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn.solvers.cholesky import solve_in_place
 
 _TOLERANCE = 1e-9  # on the log posterior
-_FEW_DUMMIES = 20
+_FEW_DUMMIES = 20  # up to here, the full Hessian is cheap
 
 
 @compiled
@@ -18,6 +25,8 @@ def fit_additive(
     prior_sd: float,
 ) -> tuple[float, float, np.ndarray, np.ndarray]:
     """Fit the jumps `counts` on the cells of a table that are at risk, by Newton's method.
+
+    `states` is (1 + parents, cells), and `cards` starts with the node's too.
 
     The log ratio between any two states of a parent has the prior sd `prior_sd`, so the choice
     of reference state has no effect. Returns Laplace's log Bayes factor against a constant rate,
@@ -125,12 +134,12 @@ def _fit_sparse(
     for j in range(1, len(cards)):
         intercept, spread, free = intercept + logs[j, 0], 0.0, 0.0
         for state in range(cards[j]):
-            own, precision = logs[j, state], due[j, state] + weight
-            log_factor += observed[j, state] * own - weight * own**2 / 2
+            log_ratio, precision = logs[j, state], due[j, state] + weight
+            log_factor += observed[j, state] * log_ratio - weight * log_ratio**2 / 2
             spread += np.log(precision / weight)
             free += due[j, state] * weight / precision
             if state:
-                coef[dummy] = own - logs[j, 0]
+                coef[dummy] = log_ratio - logs[j, 0]
                 root[dummy, dummy] = (1 / precision + 1 / (due[j, 0] + weight)) ** -0.5
                 dummy += 1
         log_factor -= (spread + np.log(free / n_jumps)) / 2  # the intercept takes one direction

@@ -57,6 +57,6 @@ def table_effects(
         columns = *kept.nonzero(), ratios[kept], np.sqrt(spreads[kept])
         effects += [
             Effect(sources[jump], targets[jump], parent, state + 1, contexts[context], ratio, error)
-            for jump, state, context, ratio, error in zip(*(own.tolist() for own in columns))
+            for jump, state, context, ratio, error in zip(*(column.tolist() for column in columns))
         ]
     return effects

@@ -1,7 +1,7 @@
 """How well a parent set explains a node: log Bayes factors against having no parents.
 
-Parents can act in different ways, so several families of rates are weighed. Every prior is on
-ratios to the node's own pooled rates, and the unit of time cancels.
+Parents can act in different ways, so several families of rates are scored. Every prior is on
+ratios to the node's source pooled rates, and the unit of time cancels.
 """
 
 import math
@@ -13,26 +13,26 @@ from pgmpy_ctbn.data.tables import Table, cells_from, marginalize, marginalize_a
 from pgmpy_ctbn.estimators.evidence import Evidence
 from pgmpy_ctbn.estimators.selection.additive import fit_additive
 from pgmpy_ctbn.estimators.selection.logic import (
-    HOPELESS,
+    NO_RULE,
     by_configuration,
     is_plausible,
     rule_factor,
 )
 
-MAX_TABLE_CONFIGURATIONS = 4096
+MAX_TABLE_CONFIGURATIONS = 4096  # larger tables never have the jumps to win
 NO_EVIDENCE = Evidence(0.0, 0.0, 0.0, 0.0, 0.0)
 _WIDE_SHAPE, _NARROW_SHAPE = 1.0, 4.0  # of the gamma priors on a cell's rate
-_ADDITIVE_SD = 0.8
-_SWITCH_GRID = (np.arange(24) + 0.5) / 24
+ADDITIVE_SD = 0.8  # of a log rate ratio: a typical parent doubles or halves a rate
+_SWITCH_GRID = (np.arange(24) + 0.5) / 24  # finer than a configuration's jumps can resolve
 _LOG_GRID = np.log(_SWITCH_GRID)
 
 
-def weigh(table: Table, cards: np.ndarray, kept: np.ndarray | None = None) -> Evidence:
+def evidence_of(table: Table, cards: np.ndarray, kept: np.ndarray | None = None) -> Evidence:
     """Of a table, or of its margin over the variables `kept`."""
     if len(kept := np.arange(len(cards)) if kept is None else kept) == 1:
         return NO_EVIDENCE
     additive, wide, narrow, switch, rule = _log_factors(*table, cards, kept)
-    # Apart from the others, so that trees are only compiled for data that may need them.
+    # It is 0 where a rule is plausible. So trees are only compiled for data that may need them.
     rule = rule or rule_factor(marginalize(table, cards, kept), cards[kept])
     return Evidence(additive, wide, narrow, switch, rule)
 
@@ -60,37 +60,40 @@ def _log_factors(
             totals[states[0, cell], target] += jump_counts[cell, target]
 
     additive = wide = narrow = 0.0
-    # A binary node keeps its flattery, which makes up for effects that are weaker than the priors.
+    # A binary node keeps its bias, which makes up for effects that are weaker than the priors.
     excess = 1 - 2 / max((totals > 0).sum(), 2)
     for source in range(card):
-        own_states, at_risk, counts = cells_from(states, exposure, jump_counts, source)
+        cells, at_risk, counts = cells_from(states, exposure, jump_counts, source)
         for target in range(card):
             n_jumps = totals[source, target]
             if n_jumps == 0:
                 continue
             waits, seen = at_risk[target], counts[target]
-            factor = fit_additive(own_states, waits, seen, cards, _ADDITIVE_SD)[0]
+            factor = fit_additive(cells, waits, seen, cards, ADDITIVE_SD)[0]
             additive += np.logaddexp(factor, 0.0) - np.log(2)  # even odds that this rate is moved
             if n_configurations <= MAX_TABLE_CONFIGURATIONS:
                 rate = n_jumps / times[source, target]
                 wide += _table_factor(seen, waits, rate, n_jumps, _WIDE_SHAPE)
                 narrow += _table_factor(seen, waits, rate, n_jumps, _NARROW_SHAPE)
-                wide -= excess * _flattery(n_jumps, n_configurations, _WIDE_SHAPE)
-                narrow -= excess * _flattery(n_jumps, n_configurations, _NARROW_SHAPE)
+                wide -= excess * _centring_bias(n_jumps, n_configurations, _WIDE_SHAPE)
+                narrow -= excess * _centring_bias(n_jumps, n_configurations, _NARROW_SHAPE)
     if n_configurations > MAX_TABLE_CONFIGURATIONS:
         return additive, -np.inf, -np.inf, -np.inf, -np.inf
     if card != 2 or not totals.any():
         return additive, wide, narrow, -np.inf, -np.inf
     sums = by_configuration(states, exposure, jump_counts, cards)[1]
     switch = _switch_factor(sums, times, totals) if totals[0, 1] * totals[1, 0] else -np.inf
-    return additive, wide, narrow, switch, 0.0 if is_plausible(sums) else HOPELESS
+    return additive, wide, narrow, switch, 0.0 if is_plausible(sums) else NO_RULE
 
 
 @compiled
 def _table_factor(
     counts: np.ndarray, exposure: np.ndarray, rate: float, n_jumps: float, shape: float
 ) -> float:
-    """Each cell's ratio to `rate` is gamma with mean 1, against one such ratio for all."""
+    """Each cell's ratio to `rate` is gamma with mean 1, against one such ratio for all.
+
+    A cell with n jumps and m = rate × exposure adds log(aᵃ Γ(a + n) / (Γ(a) (a + m)ᵃ⁺ⁿ)).
+    """
     log_shape, log_gamma = np.log(shape), math.lgamma(shape)
     factor = (shape + n_jumps) * np.log(shape + n_jumps) - math.lgamma(shape + n_jumps)
     for cell, count in enumerate(counts):
@@ -100,8 +103,8 @@ def _table_factor(
 
 
 @compiled
-def _flattery(n_jumps: float, n_configurations: float, shape: float) -> float:
-    """What a table gains because its prior centres on the data's own rate.
+def _centring_bias(n_jumps: float, n_configurations: float, shape: float) -> float:
+    """What a table gains because its prior centres on the data's source rate.
 
     Over many transitions, this would add up to an edge from anything.
     """
@@ -117,8 +120,10 @@ def _switch_factor(sums: np.ndarray, times: np.ndarray, totals: np.ndarray) -> f
     ratios, counts = np.zeros((len(sums), 2)), sums[:, :2]
     n_up, n_down = totals[0, 1], totals[1, 0]
     for group in range(len(sums)):
-        for own in range(2):
-            ratios[group, own] = sums[group, 2 + own] / times[own, 1 - own] * totals[own, 1 - own]
+        for source in range(2):
+            ratios[group, source] = (
+                sums[group, 2 + source] / times[source, 1 - source] * totals[source, 1 - source]
+            )
     weights = np.empty(len(_SWITCH_GRID))
     up, down, factor = 2.0, 2.0, 0.0  # in units of the pooled rates
     for _ in range(5):

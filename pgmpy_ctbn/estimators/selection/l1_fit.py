@@ -8,7 +8,7 @@ import numpy as np
 
 from pgmpy_ctbn.estimators.task import Coefficient, Effect, NodeFit, Rule, Task, record_path
 from pgmpy_ctbn.solvers.block import evaluate
-from pgmpy_ctbn.solvers.path import Path, Point
+from pgmpy_ctbn.solvers.path import LassoPath, Point
 from pgmpy_ctbn.solvers.problem import Features, Transition
 
 
@@ -21,10 +21,10 @@ class FixedAlpha(Rule):
     def alphas(self, transition: Transition) -> np.ndarray:
         return np.array([self.alpha])
 
-    def is_finished(self, path: Path) -> bool:
+    def is_finished(self, path: LassoPath) -> bool:
         return True
 
-    def choose(self, task: Task, node: int, features: Features, paths: list[Path]) -> NodeFit:
+    def choose(self, task: Task, node: int, features: Features, paths: list[LassoPath]) -> NodeFit:
         return fit_from_points(task, node, paths, [0] * len(paths), [0.0] * len(paths))
 
 
@@ -64,9 +64,9 @@ class Support:
         information = self.transition.n_jumps * (centred.T * shares) @ centred
         covariance = np.linalg.inv(information + 1e-10 * np.eye(len(used)))
         position = {self.conditions[feature]: i for i, feature in enumerate(used)}
-        for condition, own in position.items():
+        for condition, column in position.items():
             for factor in condition:
-                parts = list({own, position.get((factor,), own)})  # with the main effect
+                parts = list({column, position.get((factor,), column)})  # with the main effect
                 yield Effect(
                     self.transition.source,
                     self.transition.target,
@@ -78,7 +78,7 @@ class Support:
 
 
 def fit_from_points(
-    task: Task, node: int, paths: list[Path], chosen: list[int], thresholds: list[float]
+    task: Task, node: int, paths: list[LassoPath], chosen: list[int], thresholds: list[float]
 ) -> NodeFit:
     """Threshold the chosen points, and keep the best `max_indegree` parents."""
     supports = [Support(path.transition, path.points[i]) for path, i in zip(paths, chosen)]

@@ -12,10 +12,10 @@ from pgmpy_ctbn.estimators.selection.ranking import anscombe, ranking
 from pgmpy_ctbn.estimators.task import Parents
 from pgmpy_ctbn.solvers.problem import Transition
 
-MAX_DUMMIES_FOR_PAIRS = 2048
+MAX_DUMMIES_FOR_PAIRS = 2048  # past this, the products of all pairs outweigh the rest of a fit
 # The exact screen costs O(events × dummies) for each transition.
 _FEW_DUMMIES, _SOME_DUMMIES, _FEW_STEPS = 40, 256, 200_000
-_N_PAIRS = 4
+_N_PAIRS = 4  # proposed at a time; the next screen catches what this one misses
 _MOST_PRODUCTS = 1e8  # jumps × pairs of one transition; more jumps are thinned
 
 
@@ -43,8 +43,8 @@ class Pairs:
         bar = parents_bar = -np.inf
         if self.is_exact(parents):
             misfit = np.zeros((size, size), dtype=np.float32)
-            for own, measure, seen in zip(self._transitions, measures, self._observed):
-                _add_table_misfit(seen, self._dummies.pair_sums(measure), own.n_jumps, misfit)
+            for jump, measure, seen in zip(self._transitions, measures, self._observed):
+                _add_table_misfit(seen, self._dummies.pair_sums(measure), jump.n_jumps, misfit)
         else:
             # What the best of this many pairs gets by chance, or without parents the best few.
             shares = (
@@ -60,7 +60,7 @@ class Pairs:
     @cached_property
     def _observed(self) -> list[np.ndarray]:
         counts = []
-        for jumps in (own.jumps for own in self._transitions):
+        for jumps in (transition.jumps for transition in self._transitions):
             design = self._dummies.values_at(jumps.rows - 1)
             counts.append((design.T * jumps.steps) @ design)
         return counts
@@ -73,7 +73,7 @@ class Pairs:
         """
         size = len(self._owners)
         misfit, most = np.zeros((size, size), dtype=np.float32), max(_MOST_PRODUCTS / size**2, 256)
-        for jumps in (own.jumps for own in self._transitions):
+        for jumps in (transition.jumps for transition in self._transitions):
             values = self._dummies.values_at(jumps.rows[:: int(len(jumps.rows) / most) + 1] - 1)
             scores, shrinkage = _standardise(values)
             weight = np.float32(min(jumps.steps.mean(), 1) / len(values))
@@ -128,10 +128,10 @@ def _add_correlation_misfit(
     misfit: np.ndarray,
 ) -> None:
     for a in range(len(products)):
-        seen, due, own, row = products[a, a:], usual[a, a:], shrinkage[a:], misfit[a, a:]
+        seen, due, shrunk, row = products[a, a:], usual[a, a:], shrinkage[a:], misfit[a, a:]
         factor = shrinkage[a]
         for b in range(len(row)):
-            excess = seen[b] - due[b] * factor * own[b]
+            excess = seen[b] - due[b] * factor * shrunk[b]
             row[b] += weight * excess * excess
 
 

@@ -3,34 +3,30 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.tables import tabulate
+from pgmpy_ctbn.estimators.knowledge import read_knowledge
 from pgmpy_ctbn.estimators.selection.acyclic import best_dag
-from pgmpy_ctbn.estimators.selection.logic import HOPELESS, fit_tree, may_follow_rule
-from pgmpy_ctbn.estimators.selection.posterior import parent_probabilities, within_fdr
+from pgmpy_ctbn.estimators.selection.logic import NO_RULE, fit_tree, may_follow_rule
+from pgmpy_ctbn.estimators.selection.options import Graph, fit_under_options
+from pgmpy_ctbn.estimators.selection.posterior import parent_probabilities
 from pgmpy_ctbn.estimators.selection.priors import first_prior, learn_priors
 from pgmpy_ctbn.estimators.selection.screens import Screens
 from pgmpy_ctbn.estimators.selection.search import ParentSearch
-from pgmpy_ctbn.estimators.task import (
-    NodeFit,
-    Parents,
-    Rule,
-    Task,
-    Weigher,
-    edge_effects,
-    record_path,
-)
-from pgmpy_ctbn.solvers.path import Path
+from pgmpy_ctbn.estimators.task import NodeFit, Parents, Rule, Scorer, Task, record_path
+from pgmpy_ctbn.solvers.path import LassoPath
 from pgmpy_ctbn.solvers.problem import Features, Transition
 
-_ALPHA_RATIO = 0.6
-_MOST_ALPHAS = 6
-_MOST_PRICED = 200  # parents of one node
-_MOST_ACTIVE = 8
-_MOST_FOR_RULES = 30
-_MOST_TO_EXHAUST = 4
+# The lasso only proposes, so a coarse and short path is enough.
+_ALPHA_RATIO, _MOST_ALPHAS, _MOST_ACTIVE = 0.6, 6, 8
+_MOST_PARENTS = 200  # that the prior has penalties for; no search gets that far
+_MOST_FOR_RULES = 30  # candidates for a tree, whose table must stay small
+_MOST_TO_EXHAUST = 4  # candidates, whose 16 subsets cost no more than a climb
+# Past that many transitions each has too few jumps for its l1 path to say much.
 _MOST_TRANSITIONS, _FOLLOWED_OF_MANY = 32, 8
 
 
@@ -54,54 +50,54 @@ class Refit(Rule):
         n_steps = min(math.ceil(math.log(bottom / top, _ALPHA_RATIO)), _MOST_ALPHAS - 1)
         return np.array([top * (bottom / top) ** (step / n_steps) for step in range(n_steps + 1)])
 
-    def is_finished(self, path: Path) -> bool:
+    def is_finished(self, path: LassoPath) -> bool:
         return len(path.points[-1].coef) >= _MOST_ACTIVE
 
-    def choose(self, task: Task, node: int, features: Features, paths: list[Path]) -> NodeFit:
+    def choose(self, task: Task, node: int, features: Features, paths: list[LassoPath]) -> NodeFit:
         search = ParentSearch(task, node, first_prior(task.constraints.n_free(node)), {})
         parents, screens = search.climb(search.required, []), None
         if paths and len(features):
             parents = _search(search, screens := Screens(task.log, features, paths))
-        fit = fit_chosen(search, parents)
+        fit = search.fit(parents)
         fit.path = [record for path in paths for record in record_path(path, None)]
-        chosen = frozenset(fit.parents)
-        untried = None if screens is None else _survey(search, screens, chosen)
-        fit.shortlist = search.shortlist(chosen, untried)
+        untried = None if screens is None else _survey(search, screens, parents)
+        fit.shortlist = search.shortlist(parents, untried)
         return fit
 
     def revise(
-        self, task: Task, fits: list[NodeFit], weigher: Callable[[int], Weigher]
+        self, task: Task, fits: list[NodeFit], scorer: Callable[[int], Scorer]
     ) -> list[NodeFit]:
         """Choose again from each shortlist, under a prior learned from the other nodes."""
         shortlists = [fit.shortlist for fit in fits if fit.shortlist]
         n_free = np.array([task.constraints.n_free(node) for node in range(len(fits))])
         priors = learn_priors(n_free, [shortlist.log_factors for shortlist in shortlists])
-        searches, chosen, probabilities = [], [], np.empty((len(fits),) * 2)
+        searches, best, probabilities = [], [], np.empty((len(fits),) * 2)
         for node, (fit, (evidence, _, likely)) in enumerate(zip(fits, shortlists)):
             assert likely is not None
-            prior = priors[node].extended(min(n_free[node], _MOST_PRICED) + 1)
-            searches.append(
-                ParentSearch(task, node, prior, evidence | likely.evidence, weigher(node))
-            )
-            chosen.append(searches[-1].reconsider(frozenset(fit.parents)))
-            probabilities[node] = parent_probabilities(searches[-1], likely)
-        eligible = probabilities
-        if task.acyclic:
-            chosen, order = best_dag(searches, chosen)
-            eligible = probabilities * (np.argsort(order)[:, None] > np.argsort(order))
-        if task.fdr is not None:
-            chosen = within_fdr(eligible, task.constraints.required, task.fdr, task.max_indegree)
-        return list(map(_revised, fits, searches, chosen, probabilities))
+            prior = priors[node].extended(min(n_free[node], _MOST_PARENTS) + 1)
+            search = ParentSearch(task, node, prior, evidence | likely.evidence, scorer(node))
+            searches.append(search)
+            best.append(search.reconsider(frozenset(fit.parents)))
+            probabilities[node] = parent_probabilities(search, likely)
+
+        def fit_graph(graph: Graph) -> list[NodeFit]:
+            return list(map(_revised, fits, searches, graph))
+
+        without_cycles = partial(best_dag, searches, best)
+        return fit_under_options(task, best, probabilities, without_cycles, fit_graph)
 
 
-def _revised(
-    fit: NodeFit, search: ParentSearch, parents: Parents, probabilities: np.ndarray
-) -> NodeFit:
+def free_task(log: EventLog, solver: str = "newton") -> Task:
+    """The default selection, without any of the user's options."""
+    space = log.space
+    return Task(log, read_knowledge(None, space, None), Refit(), solver, 1, len(space))
+
+
+def _revised(fit: NodeFit, search: ParentSearch, parents: Parents) -> NodeFit:
     if sorted(parents) != fit.parents:
-        refitted = fit_chosen(search, parents)
-        fit = replace(refitted, path=fit.path, troubles=fit.troubles | refitted.troubles)
-    gains = search.gains(frozenset(fit.parents))
-    return replace(fit, score_gains=gains, probabilities=probabilities, shortlist=None)
+        refitted = search.fit(parents)
+        return replace(refitted, path=fit.path, troubles=fit.troubles | refitted.troubles)
+    return replace(fit, score_gains=search.gains(parents), shortlist=None)
 
 
 def _search(search: ParentSearch, screens: Screens) -> Parents:
@@ -119,12 +115,12 @@ def _search(search: ParentSearch, screens: Screens) -> Parents:
 
 
 def _search_widely(search: ParentSearch, screens: Screens) -> Parents:
-    """With many states, no transition has the jumps to screen by. So every variable is weighed."""
+    """With many states, no transition has the jumps to screen by. So every variable is scored."""
     required = search.required
-    singles = [frozenset([own]) for own in search.candidates]
-    singles.sort(key=lambda own: -round(search.score(required | own), 6))
+    singles = [frozenset([parent]) for parent in search.candidates]
+    singles.sort(key=lambda single: -round(search.score(required | single), 6))
     parents = search.climb(required, singles[:_MOST_ACTIVE])
-    more = [own for own in screens.from_residuals(parents) if len(own) == 1 or len(singles) > 3]
+    more = [new for new in screens.from_residuals(parents) if len(new) == 1 or len(singles) > 3]
     return search.climb(parents, more)
 
 
@@ -132,7 +128,7 @@ def _search_rule(search: ParentSearch, screens: Screens, parents: Parents) -> Pa
     """A parent that a rule seldom needs leaves little in the residuals, so many are tried."""
     log, node = search.task.log, search.node
     cards = log.space.cards
-    if search.evidence(parents).rule == HOPELESS or not may_follow_rule(
+    if search.evidence(parents).rule == NO_RULE or not may_follow_rule(
         tabulate(log, node, sorted(parents))[0], cards[[node, *sorted(parents)]]
     ):
         return parents
@@ -141,25 +137,14 @@ def _search_rule(search: ParentSearch, screens: Screens, parents: Parents) -> Pa
     candidates = sorted(parents.union(ranked[misfits[ranked] > -np.inf].tolist()))
     tree = fit_tree(tabulate(log, node, candidates)[0], cards[[node, *candidates]])
     grown = search.required.union(candidates[row - 1] for row in tree.variables)
-    additions = [frozenset([own]) for own in candidates]
+    additions = [frozenset([parent]) for parent in candidates]
     starts = [parents, grown] if len(grown) <= search.task.max_indegree else [parents]
-    return max((search.climb(own, additions) for own in starts), key=search.score)
+    return max((search.climb(start, additions) for start in starts), key=search.score)
 
 
 def _survey(search: ParentSearch, screens: Screens, chosen: Parents) -> np.ndarray:
-    """Weigh the sets that could replace the best, and guess what the untried variables add."""
+    """Score the sets that could replace the best, and guess what the untried variables add."""
     for parent in sorted(chosen - search.required):
         for other in screens.stand_ins(chosen, parent):
             search.score(chosen - {parent} | {other})
     return search.untried(chosen, screens.misfits(chosen))
-
-
-def fit_chosen(search: ParentSearch, parents: Parents) -> NodeFit:
-    """Fit the rates, without the parents whose strength does not pass the threshold."""
-    while True:
-        fit = search.weigher.fit(parents)
-        strength = {u: abs(effect.log_ratio) for u, effect in edge_effects(fit).items()}
-        weak = {u for u in parents - search.required if strength.get(u, 0) <= search.task.threshold}
-        if not weak:
-            return replace(fit, score_gains=search.gains(parents))
-        parents -= weak

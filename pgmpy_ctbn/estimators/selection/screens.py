@@ -12,19 +12,19 @@ from pgmpy_ctbn.estimators.selection.pairs import Pairs
 from pgmpy_ctbn.estimators.selection.ranking import anscombe, ranking
 from pgmpy_ctbn.estimators.selection.rates import cell_rates
 from pgmpy_ctbn.estimators.task import Parents
-from pgmpy_ctbn.solvers.path import Path
+from pgmpy_ctbn.solvers.path import LassoPath
 from pgmpy_ctbn.solvers.problem import Features
 
-_N_SINGLES = 6
-_N_PAIRED_SINGLES = 3
-_CHANCE = 4.5  # times log(variables): what the two largest χ² of noise seldom reach together
-_NEARLY = 2.0  # in χ²
+# Each candidate costs a score in every step of a climb, and later screens catch what one misses.
+_N_SINGLES, _N_PAIRED_SINGLES = 6, 3
+_NOISE_CHI2 = 4.5  # times log(variables): what the two largest χ² of noise seldom reach together
+_RIVAL_SHARE, _RIVAL_SLACK = 0.7, 2.0  # of a parent's χ²; further below, a rival's odds are slight
 
 
 class Screens:
     """Rank the variables that one node may take as parents."""
 
-    def __init__(self, log: EventLog, features: Features, paths: list[Path]) -> None:
+    def __init__(self, log: EventLog, features: Features, paths: list[LassoPath]) -> None:
         self._log, self._paths, self._features = log, paths, features
         self._transitions = [path.transition for path in paths]
         self._allowed = features.first[: features.n_single]
@@ -32,9 +32,9 @@ class Screens:
         every_owner = np.full(len(features.dummies), -1)
         every_owner[self._allowed] = self._owners
         self._pairs = Pairs(self._transitions, every_owner)
-        self._observed = np.array([own.observed for own in self._transitions])
-        self._n_jumps = np.array([own.n_jumps for own in self._transitions])
-        at_zero = [own.expected_at_zero for own in self._transitions]
+        self._observed = np.array([transition.observed for transition in self._transitions])
+        self._n_jumps = np.array([transition.n_jumps for transition in self._transitions])
+        at_zero = [transition.expected_at_zero for transition in self._transitions]
         self._misfits = {Parents(): self._by_variable(at_zero)}
 
     def from_paths(self) -> list[Parents]:
@@ -51,11 +51,10 @@ class Screens:
         measures = self._measures(parents)
         misfits = self.misfits(parents, measures)
         singles, pairs = _best(misfits, parents), self._pairs.best(measures, parents)
-        if self._pairs.is_exact(parents) or misfits[singles[:2]].sum() > _CHANCE * np.log(
-            len(misfits)
-        ):
+        beats_noise = misfits[singles[:2]].sum() > _NOISE_CHI2 * np.log(len(misfits))
+        if self._pairs.is_exact(parents) or beats_noise:
             return _additions(singles, pairs, _N_PAIRED_SINGLES)
-        # Among many variables and jumps, the best of pure noise is not worth much weighing.
+        # Among many variables and jumps, the best of pure noise is not worth many scores.
         return _additions(singles[:_N_PAIRED_SINGLES], pairs, 0)
 
     def misfits(self, parents: Parents, measures: list[Measure] | None = None) -> np.ndarray:
@@ -70,18 +69,18 @@ class Screens:
     def stand_ins(self, parents: Parents, parent: int) -> list[int]:
         """The variables that explain nearly as much as `parent` does, if it is taken away."""
         misfits = self.misfits(parents - {parent})
-        rivals = _best(misfits, parents)
-        return [own for own in rivals if misfits[own] > 0.7 * misfits[parent] - _NEARLY]
+        bar = _RIVAL_SHARE * misfits[parent] - _RIVAL_SLACK
+        return [rival for rival in _best(misfits, parents) if misfits[rival] > bar]
 
     def _measures(self, parents: Parents) -> list[Measure]:
         log, node, ordered = self._log, self._transitions[0].node, sorted(parents)
         table, pieces = tabulate(log, node, ordered)
         rates, measures = cell_rates(table, log.space.cards[[node, *ordered]]), []
         for transition in self._transitions:
-            own = rates[:, transition.target] * (table.states[0] == transition.source)
+            fitted = rates[:, transition.target] * (table.states[0] == transition.source)
             # The prior moves the fitted total a little off the observed one.
-            own *= transition.n_jumps / (own @ table.exposure[:, transition.target])
-            measures.append(intensity_measure(transition.log, pieces, own))
+            fitted *= transition.n_jumps / (fitted @ table.exposure[:, transition.target])
+            measures.append(intensity_measure(transition.log, pieces, fitted))
         return measures
 
     def _by_variable(self, shares: list[np.ndarray] | np.ndarray) -> np.ndarray:
@@ -91,13 +90,13 @@ class Screens:
 
 def _best(misfits: np.ndarray, taken: Parents) -> list[int]:
     ranked = ranking(misfits, _N_SINGLES + len(taken)).tolist()
-    return [own for own in ranked if own not in taken][:_N_SINGLES]
+    return [variable for variable in ranked if variable not in taken][:_N_SINGLES]
 
 
 def _additions(singles: list[int], pairs: list[Parents], n_paired: int) -> list[Parents]:
-    groups = {tuple(sorted(own)) for own in (*combinations(singles[:n_paired], 2), *pairs)}
-    alone = [(own,) for own in sorted(set(singles).union(*pairs))]
-    return list(map(frozenset, alone + sorted(own for own in groups if len(own) > 1)))
+    groups = {tuple(sorted(pair)) for pair in (*combinations(singles[:n_paired], 2), *pairs)}
+    alone = [(single,) for single in sorted(set(singles).union(*pairs))]
+    return list(map(frozenset, alone + sorted(group for group in groups if len(group) > 1)))
 
 
 @compiled

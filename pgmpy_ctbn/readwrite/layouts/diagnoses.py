@@ -53,15 +53,17 @@ def with_follow_up(
     """The table of subjects, their follow-up, each row's subject, and the rows' own times."""
     options = sheet.options
     with naming(options.follow_up):
-        own_options = replace(options, trajectory=None, variables=None, time=None, variable=None)
+        subject_options = replace(
+            options, trajectory=None, variables=None, time=None, variable=None
+        )
         if len(time_headers) > 1:  # start= and stop= then speak of the episodes
-            own_options = replace(own_options, start=None, stop=None)
-        subjects = load_sheet(options.follow_up, own_options, Account())
+            subject_options = replace(subject_options, start=None, stop=None)
+        subjects = load_sheet(options.follow_up, subject_options, Account())
     if not sheet.candidates("trajectory"):
         _prove_link(sheet, subjects)
     patients = sheet.names(identifier := sheet.claim("trajectory"))
     with naming(options.follow_up):
-        subjects.options = replace(own_options, trajectory=identifier)
+        subjects.options = replace(subject_options, trajectory=identifier)
         owners, bounds = subjects_of(subjects)
     columns = [*((subjects, h) for h in bounds.values()), *((sheet, h) for h in time_headers)]
     times = read_times(columns, len(bounds) + n_required)
@@ -96,7 +98,7 @@ def _read_alone(sheet: Sheet, time: Any, variable: Any) -> Rows:
         np.unique(pd.factorize(owners.codes)[0], return_index=True)[1],
     )
     last, censored = (
-        pd.Series(own).groupby(subject_of) for own in (days, np.where(happened, np.inf, days))
+        pd.Series(column).groupby(subject_of) for column in (days, np.where(happened, np.inf, days))
     )
     stops = np.minimum(last.max(), censored.min()).to_numpy()
     window = follow_up(sheet, owners.take(firsts), stops)
@@ -124,14 +126,16 @@ def _events(
     repeats, events, n_repeats = sheet.options.repeats, {}, {}
     for name, rows in by_variable(sheet, variable):
         rows = rows[happened[rows]]
-        own = pd.DataFrame({"subject": subject_of[rows], "day": days[rows]})
+        occurrences = pd.DataFrame({"subject": subject_of[rows], "day": days[rows]})
         if repeats == "count":
-            events[name] = Steps(own["subject"].to_numpy(), own["day"].to_numpy(), most=None)
+            events[name] = Steps(
+                occurrences["subject"].to_numpy(), occurrences["day"].to_numpy(), most=None
+            )
             continue
-        firsts = own.groupby("subject")["day"].min()
+        firsts = occurrences.groupby("subject")["day"].min()
         events[name] = Steps(firsts.index.to_numpy(), firsts.to_numpy())
-        if len(firsts) < len(own):
-            n_repeats[name] = len(own) - len(firsts)
+        if len(firsts) < len(occurrences):
+            n_repeats[name] = len(occurrences) - len(firsts)
     if n_repeats:
         text = f"{sum(n_repeats.values()):,} repeats of {listing(n_repeats)} were left out."
         if repeats is None:

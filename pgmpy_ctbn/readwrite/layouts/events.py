@@ -56,7 +56,9 @@ def long_table(
     """For each variable, the times of some rows beside the states of others, in time order."""
     rows = np.concatenate(time_rows)
     names = np.repeat(np.fromiter(frame.space.variables, dtype=object), list(map(len, time_rows)))
-    states = np.concatenate([states_at(frame, i, own) for i, own in enumerate(state_rows)])
+    states = np.concatenate(
+        [states_at(frame, i, of_variable) for i, of_variable in enumerate(state_rows)]
+    )
     columns = trajectories_at(frame, rows), frame.times[rows], names, states
     table = pd.DataFrame(dict(zip(headers, columns)))
     return table.iloc[np.argsort(rows, kind="stable")].reset_index(drop=True)
@@ -99,31 +101,31 @@ def pivot(
     instant_of, firsts = instants(codes, times, len(states))
     columns, n_overwritten = {}, 0
     subjects = owners and owners._replace(codes=codes[firsts])
-    own_codes = owner_codes(subjects, len(firsts))
-    starts = np.append(0, np.flatnonzero(own_codes[1:] != own_codes[:-1]) + 1).astype(
+    subject_codes = owner_codes(subjects, len(firsts))
+    starts = np.append(0, np.flatnonzero(subject_codes[1:] != subject_codes[:-1]) + 1).astype(
         instant_of.dtype
     )
     for name, (rows, labels) in states.items():
-        own = instant_of[rows]
-        if (own[1:] <= own[:-1]).any():
-            order = np.argsort(own, kind="stable")
-            rows, own, labels = rows[order], own[order], labels.take(order)
-            check_not_erased(name, labels.codes, labels.values, codes[rows], own, rows, sheet)
-            lasts = np.flatnonzero(np.diff(own, append=len(firsts)))
-            n_overwritten += len(own) - len(lasts)
-            own, labels = own[lasts], labels.take(lasts)
+        seen_at = instant_of[rows]
+        if (seen_at[1:] <= seen_at[:-1]).any():
+            order = np.argsort(seen_at, kind="stable")
+            rows, seen_at, labels = rows[order], seen_at[order], labels.take(order)
+            check_not_erased(name, labels.codes, labels.values, codes[rows], seen_at, rows, sheet)
+            lasts = np.flatnonzero(np.diff(seen_at, append=len(firsts)))
+            n_overwritten += len(seen_at) - len(lasts)
+            seen_at, labels = seen_at[lasts], labels.take(lasts)
         if options.missing == "keep":
             columns[name] = labels._replace(codes=np.full(len(firsts), -1, labels.codes.dtype))
-            columns[name].codes[own] = labels.codes
+            columns[name].codes[seen_at] = labels.codes
             continue
-        if (lacks := own.take(own.searchsorted(starts), mode="clip") != starts).any():
+        if (lacks := seen_at.take(seen_at.searchsorted(starts), mode="clip") != starts).any():
             row = firsts[starts[lacks.argmax()]]
             raise ValueError(
                 f"{name!r} has no state when {owner_name(owners, row)} starts, at "
                 f"{sheet.place(row)}. Add a row with its first state, or pass "
                 'missing="keep" and treat the rows as snapshots with observations="panel".'
             )
-        columns[name] = labels.repeat(np.diff(own, append=len(firsts)))
+        columns[name] = labels.repeat(np.diff(seen_at, append=len(firsts)))
     if n_overwritten:
         sheet.account.note(
             f"{n_overwritten:,} rows gave way to a later one of the same variable and time."

@@ -15,7 +15,7 @@ from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 
 # Under these names, a guess that the column is a state would be too bold.
 _PLAIN_NAMES = ("status", "event", "death", "died", "outcome", "endpt", "endpoint")
-_MANY_CUTS = 4
+_MANY_CUTS = 4  # fewer could all follow a flag by chance
 
 
 class _Flag(NamedTuple):
@@ -74,9 +74,13 @@ def find_outcomes(sheet: Sheet, periods: Periods) -> dict[Any, Any]:
 def _flags(sheet: Sheet, periods: Periods, headers: list[Any]) -> dict[Any, _Flag]:
     earlier, later = periods.neighbours(np.arange(len(sheet)))
     columns = {header: sheet.peek(header) for header in headers}
-    changes = {header: own.codes[earlier] != own.codes[later] for header, own in columns.items()}
+    changes = {
+        header: labels.codes[earlier] != labels.codes[later] for header, labels in columns.items()
+    }
     # A count of the rows changes everywhere, and explains nothing.
-    telling = {h: own for h, own in changes.items() if not (own.all() and _counts(columns[h]))}
+    telling = {
+        h: changed for h, changed in changes.items() if not (changed.all() and _counts(columns[h]))
+    }
     n_changes, flags = sum(telling.values(), np.zeros(len(earlier))), {}
     hints = outcome_hints(sheet, headers)
     for header, labels in columns.items():

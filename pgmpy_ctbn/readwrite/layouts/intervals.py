@@ -10,7 +10,7 @@ from pgmpy_ctbn.readwrite.layouts.events import by_variable
 from pgmpy_ctbn.readwrite.layouts.flags_at_stop import find_outcomes
 from pgmpy_ctbn.readwrite.layouts.periods import (
     Periods,
-    Spells,
+    RowsAndStates,
     after_last_day,
     checked,
     lay_out,
@@ -43,7 +43,7 @@ def outranks_time(sheet: Sheet, time: Any) -> bool:
 def read(sheet: Sheet) -> Rows:
     starts, stops = read_times([(sheet, sheet.claim("start")), (sheet, sheet.claim("stop"))])
     periods = checked(sheet, Periods(sheet.owners(), starts, stops))
-    options, outcomes, spells = sheet.options, named_statuses(sheet), Spells()
+    options, outcomes, spells = sheet.options, named_statuses(sheet), RowsAndStates()
     for header in outcomes.values():
         sheet.reserve(header, "a status")
     leave_out_durations(sheet, periods)
@@ -116,7 +116,7 @@ def _doubt_episodes(sheet: Sheet, periods: Periods, headers: dict[Any, Any]) -> 
     earlier, later = periods.neighbours(np.arange(len(sheet)))
     n_gaps = np.count_nonzero(periods.starts[later] > periods.stops[earlier])
     if n_gaps > max(1, len(earlier) / 2) and not any(
-        "inclusive" in own for own in sheet.account.notes
+        "inclusive" in note for note in sheet.account.notes
     ):
         sheet.account.doubt(
             "Most periods are followed by a gap, which was read as unobserved. If the rows list "

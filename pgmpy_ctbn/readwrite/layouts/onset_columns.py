@@ -15,7 +15,7 @@ ONSET_HEADER = re.compile(
 )
 _JOINED_HEADER = re.compile(r"(.+?)(?:time|date)", re.IGNORECASE)
 _STATUS_AFFIX = re.compile("status|stat|event|s|ind|flag")
-_FEWEST_CENSORED = 5
+_FEWEST_CENSORED = 5  # fewer could agree with another column by chance
 
 
 def announced_events(sheet: Sheet) -> dict[Any, Any]:
@@ -63,7 +63,7 @@ def status_of(sheet: Sheet, name: Any) -> Any:
 
 
 def _unplaced(sheet: Sheet) -> list[Any]:
-    bounds = [own for role in ("start", "stop", "trajectory") for own in sheet.candidates(role)]
+    bounds = [bound for role in ("start", "stop", "trajectory") for bound in sheet.candidates(role)]
     free = {*sheet.free(), *(sheet.options.variables or ())}
     return [header for header in sheet.cells if header in free and header not in bounds]
 

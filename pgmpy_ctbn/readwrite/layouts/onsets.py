@@ -21,7 +21,7 @@ from pgmpy_ctbn.readwrite.layouts.onset_columns import (
 )
 from pgmpy_ctbn.readwrite.layouts.rows import Rows, states_at
 from pgmpy_ctbn.readwrite.layouts.status import named_statuses, outcome_hints, read_flags
-from pgmpy_ctbn.readwrite.layouts.subjects import prove_row_identifier
+from pgmpy_ctbn.readwrite.layouts.subjects import SEVERAL_SUBJECTS, prove_row_identifier
 from pgmpy_ctbn.readwrite.layouts.timetable import (
     FollowUp,
     Steps,
@@ -34,7 +34,6 @@ from pgmpy_ctbn.readwrite.tables.headers import suggests
 from pgmpy_ctbn.readwrite.tables.labels import Labels, is_code_for_missing
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet, read_times
 
-_MANY_SUBJECTS = 8
 _SURE = 3.5  # standard errors
 
 
@@ -66,10 +65,10 @@ def read(sheet: Sheet) -> Rows:
             f"Column {header!r} was not used. If it tells what happened at the end of follow-up, "
             f"pass status={{{header!r}: {header!r}}}. Otherwise list the events in variables=."
         )
-    for name, own in onsets.items():
-        _doubt_codes(sheet, headers[name], own, window)
-    subjects = {name: np.flatnonzero(np.isfinite(own)) for name, own in onsets.items()}
-    steps = {name: Steps(own, onsets[name][own]) for name, own in subjects.items()}
+    for name, days in onsets.items():
+        _doubt_codes(sheet, headers[name], days, window)
+    subjects = {name: np.flatnonzero(np.isfinite(days)) for name, days in onsets.items()}
+    steps = {name: Steps(affected, onsets[name][affected]) for name, affected in subjects.items()}
     rows = timetable(window, steps | events, sheet)
     return add_constants(rows, sheet, sheet.rest(sheet.options.covariates, "covariates"))
 
@@ -140,14 +139,16 @@ def _ends_follow_up(sheet: Sheet, header: Any, flags: np.ndarray, window: Follow
 def _columns(sheet: Sheet, stop: Any) -> tuple[dict[Any, Any], dict[Any, Any], dict[Any, Any]]:
     """The header of each event's time, of its status if any, and of the statuses of the stop."""
     options, announced, pairs = sheet.options, announced_events(sheet), paired_events(sheet, stop)
-    known = {n: h for n, h in announced.items() if h not in {own for own, _ in pairs.values()}}
+    known = {n: h for n, h in announced.items() if h not in {first for first, _ in pairs.values()}}
     known |= {name: header for name, (header, _) in pairs.items()}
     if isinstance(options.variables, Mapping):
-        headers = {name: sheet.column(own, "variables") for name, own in options.variables.items()}
+        headers = {
+            name: sheet.column(given, "variables") for name, given in options.variables.items()
+        }
     elif options.variables is not None:
         headers = {n: known.get(n) or sheet.column(n, "variables") for n in options.variables}
     else:
-        headers = dict(sorted(known.items(), key=lambda own: sheet.cells.columns.get_loc(own[1])))
+        headers = dict(sorted(known.items(), key=lambda pair: sheet.cells.columns.get_loc(pair[1])))
     named = named_statuses(sheet)
     if options.status is not None and not isinstance(options.status, Mapping | list | tuple):
         named = (
@@ -157,7 +158,7 @@ def _columns(sheet: Sheet, stop: Any) -> tuple[dict[Any, Any], dict[Any, Any], d
         )
     if options.variables is None:
         headers |= _unannounced(
-            sheet, headers, [*named.values(), *(own for _, own in pairs.values())]
+            sheet, headers, [*named.values(), *(second for _, second in pairs.values())]
         )
     statuses = {name: named.pop(name) for name in headers if name in named}
     paired = dict(pairs.values())
@@ -214,7 +215,7 @@ def _is_an_event(sheet: Sheet, header: Any, times: np.ndarray, window: FollowUp)
         sheet.release(header)
         return False
     if (
-        len(times) >= _MANY_SUBJECTS
+        len(times) >= SEVERAL_SUBJECTS
         or (times == window.stops).sum() > 1
         or re.search(r"(?i)(day|month|year)s$", str(header))
     ):

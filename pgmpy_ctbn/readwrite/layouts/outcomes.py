@@ -54,7 +54,9 @@ def read(sheet: Sheet) -> Rows:
     }
     spells = {n: (np.arange(len(sheet)), sheet.labels(h, "a covariate")) for n, h in others.items()}
     rows = lay_out(sheet, periods, spells, outcomes)
-    rows.columns = {n: own for n, own in rows.columns.items() if n not in spells} | rows.columns
+    rows.columns = {
+        n: column for n, column in rows.columns.items() if n not in spells
+    } | rows.columns
     return rows
 
 
@@ -90,7 +92,7 @@ def _outcome_headers(sheet: Sheet) -> dict[Any, Any]:
     cause = sheet.peek(next(iter(outcomes.values()))).codes
     for header in outcomes.values():
         sheet.reserve(header, "a status")
-    for header in (own for own in hints if own not in outcomes.values()):
+    for header in (hint for hint in hints if hint not in outcomes.values()):
         if is_function_of(sheet.peek(header).codes, cause):
             sheet.reserve(header, f"follows from {next(iter(outcomes))!r}, not used")
         elif not named:

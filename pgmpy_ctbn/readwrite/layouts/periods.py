@@ -16,7 +16,7 @@ from pgmpy_ctbn.readwrite.tables.dates import DAY
 from pgmpy_ctbn.readwrite.tables.labels import Labels
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 
-Spells = dict[Any, tuple[np.ndarray, Labels]]  # each variable's rows, and its states in them
+RowsAndStates = dict[Any, tuple[np.ndarray, Labels]]  # each variable's rows, and its states in them
 
 EVENT_FREE = "event-free"
 
@@ -53,7 +53,7 @@ def leave_out_durations(sheet: Sheet, periods: Periods) -> None:
     for header in sheet.free("time"):
         times = sheet.peek(header).numbers()
         copies = periods.stops - periods.starts, periods.starts, periods.stops
-        if times is not None and any(np.allclose(times, own) for own in copies):
+        if times is not None and any(np.allclose(times, copy) for copy in copies):
             sheet.reserve(header, "follows from the starts and stops, not used")
         elif header == TIME:
             sheet.reserve(header, "not used, as the starts and stops are the times")
@@ -65,7 +65,8 @@ def after_last_day(sheet: Sheet, periods: Periods) -> np.ndarray:
     if origin is None or unit is None:
         return np.asarray(periods.stops + 1)
     starts, stops = (
-        origin + pd.to_timedelta(own * unit.total_seconds(), "s").round("s") for own in periods[1:]
+        origin + pd.to_timedelta(ends * unit.total_seconds(), "s").round("s")
+        for ends in periods[1:]
     )
     are_months = (starts.day == 1).all() and (stops.dropna().day == 1).all() and len(set(stops)) > 1
     step = pd.DateOffset(months=1) if are_months else DAY
@@ -85,7 +86,7 @@ def until_times(sheet: Sheet, owners: Labels | None, stops: np.ndarray) -> Perio
 def lay_out(
     sheet: Sheet,
     periods: Periods,
-    spells: Spells,
+    spells: RowsAndStates,
     outcomes: dict[Any, Any],
     origins: np.ndarray | None = None,
 ) -> Rows:
@@ -168,10 +169,10 @@ def _outcome(
         return {name: _entered(labels, happened, cuts, kinds, owners)}
     sheet.account.use(header, "events at the stop" + ", counted" * bool(again.any() and not most))
     return {
-        own: counter(
+        label: counter(
             at, owners.searchsorted(owners[at], "right"), np.ones(len(at)), len(owners), most
         )
-        for own, at in counted.items()
+        for label, at in counted.items()
     }
 
 

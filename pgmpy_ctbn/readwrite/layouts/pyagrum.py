@@ -65,7 +65,7 @@ def warn_of_misreadings(frame: CodedFrame, is_delimited: bool) -> None:
             stacklevel=3,
         )
     labels = dict.fromkeys([*frame.space.variables, *chain(*frame.space.states)])
-    if is_delimited and (guarded := [own for own in labels if is_guarded(own)]):
+    if is_delimited and (guarded := [label for label in labels if is_guarded(label)]):
         warnings.warn(
             f"pyAgrum will read {listing(guarded)} with an apostrophe in front, which keeps "
             "spreadsheets from running them as formulas. Rename them, or its labels will differ "

@@ -13,9 +13,9 @@ from pgmpy_ctbn.data.frame import TIME, TIME_UNIT, TRAJECTORY, CodedFrame, sort_
 from pgmpy_ctbn.readwrite.tables.labels import Labels, is_code_for_missing
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 
-COMPACT_FROM_CELLS = 20_000_000
-_FEWEST_ENTRIES = 3
-_SAMPLE_ROWS = 2000
+COMPACT_FROM_CELLS = 20_000_000  # below this, wider columns cost little memory
+_FEWEST_ENTRIES = 3  # one or two endings may be where the records stop
+_HEAD_ROWS = 2000  # of one variable, which are enough to show how it moves
 
 
 @dataclass
@@ -79,7 +79,7 @@ def to_frame(rows: Rows, sheet: Sheet) -> pd.DataFrame:
     with ThreadPoolExecutor() as pool:
         subjects = rows.owners and pool.submit(rows.owners.take(order).to_array)
         arrays = dict(
-            zip(columns, pool.map(lambda own: own.to_array(is_compact), columns.values()))
+            zip(columns, pool.map(lambda column: column.to_array(is_compact), columns.values()))
         )
     front = {TRAJECTORY: subjects.result()} if subjects else {}
     times = times if sheet.is_file else times.copy()  # which may be a view of the caller's
@@ -104,7 +104,7 @@ def check_not_erased(
 
     The arrays are one variable's sorted rows.
     """
-    head = slice(_SAMPLE_ROWS)
+    head = slice(_HEAD_ROWS)
     is_left = (
         (np.diff(codes[head]) != 0) & (np.diff(times[head]) > 0) & (np.diff(owners[head]) == 0)
     )

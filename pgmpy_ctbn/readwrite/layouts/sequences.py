@@ -21,15 +21,17 @@ Series = dict[Any, dict[float, Any]]  # for each variable, the header of each pe
 _NUMBERED = re.compile(r"(.*?)[ _.-]?(\d+(?:\.\d+)?)")
 _MONTHS = ("%b.%y", "%b-%y", "%b %y", "%b%y", "%b.%Y", "%b %Y", "%b-%Y", "%Y-%m")
 _NAME = "state"
-_FEWEST_PERIODS = 3
+_FEWEST_PERIODS = 3  # two numbered columns may be anything
 
 
 def fits(sheet: Sheet) -> bool:
     """Whether numbered columns share their states, which last along a row and not down a column."""
-    for periods in (own for own in _series(sheet).values() if len(own) >= _FEWEST_PERIODS):
+    for periods in (found for found in _series(sheet).values() if len(found) >= _FEWEST_PERIODS):
         columns = [sheet.peek(header) for header in periods.values()]
-        cells = np.array([np.array([*map(str, own.values), ""])[own.codes] for own in columns])
-        is_shared = 2 * len(np.unique(cells)) <= sum(len(own.values) + 1 for own in columns)
+        cells = np.array(
+            [np.array([*map(str, column.values), ""])[column.codes] for column in columns]
+        )
+        is_shared = 2 * len(np.unique(cells)) <= sum(len(column.values) + 1 for column in columns)
         along, down = (cells[1:] == cells[:-1]), (cells[:, 1:] == cells[:, :-1])
         is_a_log = len(sheet) > 2 and (along.mean() <= down.mean() or down.mean(axis=0).min() > 0.5)
         if is_shared and not is_a_log:
@@ -48,7 +50,7 @@ def read(sheet: Sheet) -> Rows:
     times = np.array(sorted({time for periods in series.values() for time in periods}))
     columns = {name: _stacked(sheet, name, periods, times) for name, periods in series.items()}
     # Blanks at either end of a row are outside the subject's follow-up.
-    is_seen = np.logical_or.reduce([own.codes >= 0 for own in columns.values()]).reshape(
+    is_seen = np.logical_or.reduce([column.codes >= 0 for column in columns.values()]).reshape(
         len(sheet), -1
     )
     inside = (
@@ -84,8 +86,8 @@ def _series(sheet: Sheet) -> Series:
     wanted = sheet.options.variables
     if isinstance(wanted, Mapping):
         return {
-            name: _timed([sheet.column(h, "variables") for h in own])
-            for name, own in wanted.items()
+            name: _timed([sheet.column(h, "variables") for h in given])
+            for name, given in wanted.items()
         }
     if wanted is not None and all(name in sheet.cells for name in wanted):
         stems = {match and match[1] for match in (_NUMBERED.fullmatch(str(h)) for h in wanted)}
@@ -98,7 +100,9 @@ def _series(sheet: Sheet) -> Series:
     series = {_NAME: months} if (months := _months(headers)) else _by_stem(headers)
     longest = max(map(len, series.values()), default=0)
     if wanted is None:  # x1 and x2 beside a long series are covariates
-        return {name: own for name, own in series.items() if len(own) > max(1, longest / 4)}
+        return {
+            name: periods for name, periods in series.items() if len(periods) > max(1, longest / 4)
+        }
     if unknown := [name for name in wanted if name not in series]:
         raise ValueError(
             f"No columns are numbered after {listing(unknown)}. Use {listing(series)}."
@@ -110,9 +114,11 @@ def _by_stem(headers: Any) -> Series:
     series: Series = defaultdict(dict)
     for header in headers:
         if match := _NUMBERED.fullmatch(str(header)):
-            own, time = series[match[1] or _NAME], float(match[2])
-            if own.setdefault(time, header) != header:
-                raise ValueError(f"{own[time]!r} and {header!r} are the same period. Rename one.")
+            by_time, time = series[match[1] or _NAME], float(match[2])
+            if by_time.setdefault(time, header) != header:
+                raise ValueError(
+                    f"{by_time[time]!r} and {header!r} are the same period. Rename one."
+                )
     return dict(series)
 
 
@@ -137,8 +143,8 @@ def _timed(headers: Any) -> dict[float, Any]:
 def _unnumbered(sheet: Sheet) -> Series:
     headers = sheet.free()
     alphabets = [set(sheet.peek(header).values) for header in headers]
-    for position, own in enumerate(alphabets):
-        if not own & set().union(*alphabets[:position], *alphabets[position + 1 :]):
+    for position, alphabet in enumerate(alphabets):
+        if not alphabet & set().union(*alphabets[:position], *alphabets[position + 1 :]):
             raise ValueError(
                 f"Column {headers[position]!r} shares no state with the others. Pass covariates= "
                 'with such columns, or variables={"name": [column, ...]} with the periods.'

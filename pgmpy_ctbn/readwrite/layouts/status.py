@@ -12,7 +12,7 @@ from pgmpy_ctbn.readwrite.tables.headers import header_key, suggests
 from pgmpy_ctbn.readwrite.tables.labels import NO, YES, Labels
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 
-_MOST_CAUSES = 12
+_MOST_CAUSES = 12  # a column with more values is no status
 _NOTHING = re.compile("(?:right)?cens(?:or|ored|oring)?|eventfree|noevent|none|alive|lost(?:to.*)?")
 
 

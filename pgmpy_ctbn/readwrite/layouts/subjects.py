@@ -13,7 +13,8 @@ from pgmpy_ctbn.readwrite.tables.headers import suggests
 from pgmpy_ctbn.readwrite.tables.labels import Labels
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 
-_SAMPLE_ROWS = 5000
+_SAMPLE_ROWS = 5000  # enough to show how rows are keyed, and quick on any file
+SEVERAL_SUBJECTS = 8  # from here, what they have in common is no accident
 _FEWEST_ROWS = 12  # to tell a pattern from chance
 
 
@@ -95,7 +96,7 @@ def doubt_mixing(
     if (n_changes <= 1).all():  # as in any true log
         unplaced = [header for header in unplaced if header not in variables]
     for header in unplaced:
-        others = [own for name, own in sample.items() if name != header]
+        others = [cells for name, cells in sample.items() if name != header]
         key = pd.factorize(sheet.cells[header].iloc[head])[0]
         if others and _is_key(key, others, codes[head], times[head]):
             sign = f"Its values take turns{inside}, each with states of its own"
@@ -118,7 +119,7 @@ def _are_unrelated(columns: list[np.ndarray], n_changes: np.ndarray) -> bool:
     """Whether as much changes from row to row as between rows that are drawn at random."""
     if len(n_changes) < _FEWEST_ROWS:
         return False
-    by_chance = sum(1 - ((np.bincount(own + 1) / len(own)) ** 2).sum() for own in columns)
+    by_chance = sum(1 - ((np.bincount(column + 1) / len(column)) ** 2).sum() for column in columns)
     return bool(n_changes.mean() > 0.75 * by_chance and (n_changes != 1).mean() > 0.2)
 
 

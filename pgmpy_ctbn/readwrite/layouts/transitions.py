@@ -73,7 +73,7 @@ def read(sheet: Sheet) -> Rows:
     # The state entered is a spell of no length, which the next period overrules.
     jumps = np.flatnonzero(moved)
     everyone = np.append(np.arange(len(sheet)), jumps)
-    bounds = (np.append(own, stops[jumps]) for own in periods[1:])
+    bounds = (np.append(ends, stops[jumps]) for ends in periods[1:])
     states = left._replace(codes=np.append(left.codes, entered.codes[jumps]))
     spells = {_NAME: (np.arange(len(everyone)), states)}
     pairs = left.codes * len(left.values) + entered.codes

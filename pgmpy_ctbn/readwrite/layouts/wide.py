@@ -9,11 +9,9 @@ from pgmpy_ctbn.data.identifiers import check_not_identifier, restarts
 from pgmpy_ctbn.readwrite.layouts.clocks import doubt_calendar, past_midnight
 from pgmpy_ctbn.readwrite.layouts.rows import Rows, owner_codes
 from pgmpy_ctbn.readwrite.layouts.status import outcome_hints
-from pgmpy_ctbn.readwrite.layouts.subjects import doubt_mixing
+from pgmpy_ctbn.readwrite.layouts.subjects import SEVERAL_SUBJECTS, doubt_mixing
 from pgmpy_ctbn.readwrite.tables.labels import Labels
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
-
-_MANY_SUBJECTS = 8
 
 
 def read(sheet: Sheet) -> Rows:
@@ -23,7 +21,7 @@ def read(sheet: Sheet) -> Rows:
     headers = sheet.rest(options.variables, "variables")
     covariates = sheet.rest(options.covariates or (), "covariates")
     if owners is None and options.variables is None:
-        variables = [own for own in headers.values() if own not in covariates.values()]
+        variables = [h for h in headers.values() if h not in covariates.values()]
         check_not_identifier(sheet.cells, variables, times)
     if options.layout is None and owners is not None and 1 < len(times) == len(owners.values):
         raise ValueError(
@@ -31,14 +29,12 @@ def read(sheet: Sheet) -> Rows:
             'with state= and censored=. For several event times, pass layout="onsets" with '
             'variables= and stop=. Otherwise check trajectory=, or pass layout="wide".'
         )
-    states = {own: sheet.labels(own) for own in headers.values() if own not in covariates.values()}
+    states = {h: sheet.labels(h) for h in headers.values() if h not in covariates.values()}
     if options.layout is not None or not _doubt_outcomes(sheet, header, owners, times):
         doubt_mixing(sheet, owners, times, states)
     doubt_calendar(sheet, header, times, owner_codes(owners, len(times)))
-    headers |= {name: own for name, own in covariates.items() if own not in headers.values()}
-    columns = {
-        name: states.get(own) or sheet.labels(own, "a covariate") for name, own in headers.items()
-    }
+    headers |= {name: h for name, h in covariates.items() if h not in headers.values()}
+    columns = {name: states.get(h) or sheet.labels(h, "a covariate") for name, h in headers.items()}
     return Rows(owners, times, columns, np.arange(len(times)))
 
 
@@ -48,7 +44,10 @@ def _doubt_outcomes(sheet: Sheet, time: Any, owners: Labels | None, times: np.nd
         return False
     if times.min() < 0 or (times.min() == 0 and (owners is not None or not len(restarts(times)))):
         return False
-    codes, others = owner_codes(owners, len(times)), [own for own in sheet.cells if own != time]
+    codes, others = (
+        owner_codes(owners, len(times)),
+        [other for other in sheet.cells if other != time],
+    )
     order, hints = np.arange(len(times))[sort_order(codes, times)], outcome_hints(sheet, others)
     if owners is None:
         # In a log, nearly every row changes the state.
@@ -60,9 +59,11 @@ def _doubt_outcomes(sheet: Sheet, time: Any, owners: Labels | None, times: np.nd
     else:
         opens = np.flatnonzero(np.diff(codes[order], prepend=-1))
         firsts, sizes = order[opens], np.diff(opens, append=len(order))
-        are_brief = len(firsts) >= _MANY_SUBJECTS and np.mean(sizes == 1) > 0.3
+        are_brief = len(firsts) >= SEVERAL_SUBJECTS and np.mean(sizes == 1) > 0.3
         flags = {h: sheet.peek(h).flags() for h in (sheet.free() if are_brief else hints)}
-        doubtful = [h for h, own in flags.items() if own is not None and own[firsts].mean() > 0.2]
+        doubtful = [
+            h for h, flag in flags.items() if flag is not None and flag[firsts].mean() > 0.2
+        ]
     if not doubtful:
         return False
     sheet.account.doubt(

@@ -21,7 +21,7 @@ def recognises(document: Any) -> bool:
 
 def to_document(record: ModelRecord) -> dict[str, Any]:
     as_strings([cim.variable for cim in record.cims], "causal-hub")
-    given = {next(iter(table.state_names)): table for table in record.initial or ()}
+    given = {table.variable: table for table in record.initial}
     cims, cpds = [], []
     for cim in sorted(
         stopped_at(record.cims, record.terminal_states), key=lambda cim: str(cim.variable)
@@ -32,7 +32,7 @@ def to_document(record: ModelRecord) -> dict[str, Any]:
         uniform = InitialTable(
             {cim.variable: cim.state_names[cim.variable]}, np.full(card, 1 / card)
         )
-        names, probabilities = given.get(cim.variable, uniform)
+        names, probabilities, _ = given.get(cim.variable, uniform)
         cpds.append(_pack(names, np.moveaxis(probabilities, 0, -1), "catcpd"))
     return {
         "initial_distribution": {"graph": _graph(cpds), "cpds": cpds, "type": "catbn"},
@@ -46,13 +46,13 @@ def from_document(document: dict[str, Any]) -> ModelRecord:
     with damaged("causal-hub model"):
         cims, initial = [], []
         for packed in document["cims"]:
-            own, given = _states(packed)
-            (name,), parents, names = own, list(given), own | given
+            of_node, given = _states(packed)
+            (name,), parents, names = of_node, list(given), of_node | given
             card, *cards = map(len, names.values())
             cims.append(TabularCIM(name, card, packed["parameters"], parents, cards, names))
         for packed in document["initial_distribution"]["cpds"]:
-            own, given = _states(packed)
-            names = own | given
+            of_node, given = _states(packed)
+            names = of_node | given
             values = np.array(packed["parameters"], dtype=np.float64).T
             initial.append(InitialTable(names, values.reshape(list(map(len, names.values())))))
         return ModelRecord(cims, initial)
@@ -60,8 +60,8 @@ def from_document(document: dict[str, Any]) -> ModelRecord:
 
 def _states(packed: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """causal-hub takes the parents as sorted, in whatever order the file has their keys."""
-    own, parents = _OLD_KEYS if _OLD_KEYS[0] in packed else _KEYS
-    return packed[own], dict(sorted(packed[parents].items()))
+    node_key, parents = _OLD_KEYS if _OLD_KEYS[0] in packed else _KEYS
+    return packed[node_key], dict(sorted(packed[parents].items()))
 
 
 @cache
@@ -76,17 +76,17 @@ def _keys_to_write() -> tuple[str, str]:
 
 def _pack(state_names: dict[Any, list[Any]], values: np.ndarray, kind: str) -> dict[str, Any]:
     """`values` has an axis for each parent, and then one or two for the variable's own states."""
-    own, *parents = [
+    of_node, *parents = [
         (str(n), as_strings(states, "causal-hub")) for n, states in state_names.items()
     ]
-    own_axes = range(len(parents), values.ndim)
-    for axis, (_, states) in enumerate([*parents, *[own] * len(own_axes)]):
+    node_axes = range(len(parents), values.ndim)
+    for axis, (_, states) in enumerate([*parents, *[of_node] * len(node_axes)]):
         values = values.take(np.argsort(states), axis=axis)
     order = sorted(range(len(parents)), key=lambda axis: parents[axis][0])
-    values = values.transpose(*order, *own_axes).reshape(-1, *values.shape[len(parents) :])
-    own_key, parents_key = _keys_to_write()
+    values = values.transpose(*order, *node_axes).reshape(-1, *values.shape[len(parents) :])
+    node_key, parents_key = _keys_to_write()
     return {
-        own_key: {own[0]: sorted(own[1])},
+        node_key: {of_node[0]: sorted(of_node[1])},
         parents_key: {name: sorted(states) for name, states in sorted(parents)},
         "parameters": values.tolist(),
         "type": kind,
@@ -94,6 +94,6 @@ def _pack(state_names: dict[Any, list[Any]], values: np.ndarray, kind: str) -> d
 
 
 def _graph(tables: list[dict[str, Any]]) -> dict[str, Any]:
-    parents = {next(iter(own)): given for own, given in map(_states, tables)}
-    edges = [[parent, node] for node, own in parents.items() for parent in own]
+    parents = {next(iter(of_node)): given for of_node, given in map(_states, tables)}
+    edges = [[parent, node] for node, of_node in parents.items() for parent in of_node]
     return {"labels": list(parents), "edges": sorted(edges), "type": "digraph"}

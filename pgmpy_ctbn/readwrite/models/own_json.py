@@ -1,5 +1,6 @@
 """The package's own model format. docs/model-format.md describes it."""
 
+import math
 from typing import Any
 
 import networkx as nx
@@ -9,10 +10,20 @@ from pgmpy_ctbn.factors.base import CIM
 from pgmpy_ctbn.factors.log_linear import LogLinearCIM
 from pgmpy_ctbn.factors.tabular import TabularCIM
 from pgmpy_ctbn.readwrite.models.json_labels import decode, decode_all, encode, encode_all
-from pgmpy_ctbn.readwrite.models.records import InitialTable, ModelRecord, damaged
+from pgmpy_ctbn.readwrite.models.records import (
+    NOT_FITTED,
+    ORIGINS,
+    SET,
+    FitOptions,
+    FitRecord,
+    InitialTable,
+    ModelRecord,
+    Tally,
+    damaged,
+)
 
 FORMAT = "pgmpy-ctbn"
-VERSION = 2
+VERSION = 3  # 1 lacks terminal states, and 2 how the model was fitted
 
 
 def recognises(document: Any) -> bool:
@@ -40,9 +51,8 @@ def to_document(record: ModelRecord) -> dict[str, Any]:
             for node in graph
             for parent, attributes in graph.pred[node].items()
         ],
-        "initial_distribution": None
-        if record.initial is None
-        else list(map(_pack_initial, record.initial)),
+        "initial_distribution": list(map(_pack_initial, record.initial)) or None,
+        "fit": _pack_fit(record),
         **_pack_attributes(graph.graph),
     }
 
@@ -68,11 +78,14 @@ def from_document(document: dict[str, Any]) -> ModelRecord:
         if set(graph.edges) != {(parent, cim.variable) for cim in cims for parent in cim.evidence}:
             raise ValueError("its edges disagree with the variables' parents")
         tables = document["initial_distribution"]
-        initial = None if tables is None else list(map(_unpack_initial, tables))
-        if version == 1:
-            return ModelRecord(cims, initial, graph)
-        terminal = {decode(e["name"]): decode_all(e["terminal_states"]) for e in variables}
-        return ModelRecord(cims, initial, graph, terminal)
+        initial = [_unpack_initial(table, version) for table in ([] if tables is None else tables)]
+        record = ModelRecord(cims, initial, graph)
+        if version >= 2:
+            terminal = (decode_all(entry["terminal_states"]) for entry in variables)
+            record.terminal_states = dict(zip(states, terminal))
+        if version >= 3 and document["fit"] is not None:
+            record.fit, record.errors = _unpack_fit(document["fit"], dict(zip(states, cims)))
+        return record
 
 
 def _pack_cim(cim: CIM) -> dict[str, Any]:
@@ -110,14 +123,66 @@ def _pack_initial(table: InitialTable) -> dict[str, Any]:
         "variables": encode_all(table.state_names),
         "states": list(map(encode_all, table.state_names.values())),
         "values": table.values.tolist(),
+        "origin": table.origin,
     }
 
 
-def _unpack_initial(packed: dict[str, Any]) -> InitialTable:
+def _unpack_initial(packed: dict[str, Any], version: int) -> InitialTable:
     names = dict(
         zip(decode_all(packed["variables"]), map(decode_all, packed["states"]), strict=True)
     )
-    return InitialTable(names, np.array(packed["values"], dtype=np.float64))
+    if (origin := packed["origin"] if version >= 3 else SET) not in ORIGINS:
+        raise ValueError(f"{origin!r} is no origin of an initial table")
+    values = _amounts(packed["values"], tuple(map(len, names.values())))
+    if not np.allclose(values.sum(axis=0), 1, atol=0.01):  # pgmpy's tolerance
+        raise ValueError(f"the initial probabilities of {next(iter(names))!r} do not sum to 1")
+    return InitialTable(names, values, origin)
+
+
+def _pack_fit(record: ModelRecord) -> dict[str, Any] | None:
+    options, tallies, detected = record.fit
+    if options == NOT_FITTED.options and not (tallies or detected or record.errors):
+        return None
+    return {
+        "options": {name: encode(value) for name, value in vars(options).items()},
+        "detected_terminal_states": encode(detected),
+        "misclassification": [
+            {"variable": encode(name), "values": matrix.tolist()}
+            for name, matrix in record.errors.items()
+        ],
+        "counts": [
+            {
+                "variable": encode(name),
+                "jumps": jumps.tolist(),
+                "exposure": exposure.tolist(),
+                "entries": np.broadcast_to(entries, (2, cim.variable_card)).tolist(),
+            }
+            for name, (cim, jumps, exposure, entries) in tallies.items()
+        ],
+    }
+
+
+def _unpack_fit(
+    packed: dict[str, Any], cims: dict[Any, CIM]
+) -> tuple[FitRecord, dict[Any, np.ndarray]]:
+    options = FitOptions(**{name: decode(value) for name, value in packed["options"].items()})
+    tallies, errors = {}, {}
+    for entry in packed["counts"]:
+        cim = cims[decode(entry["variable"])]
+        card, shape = cim.variable_card, (math.prod(cim.evidence_card), cim.variable_card)
+        shapes = {"jumps": (*shape, card), "exposure": shape, "entries": (2, card)}
+        tallies[cim.variable] = Tally(cim, *(_amounts(entry[key], shapes[key]) for key in shapes))
+    for entry in packed["misclassification"]:
+        cim = cims[decode(entry["variable"])]
+        errors[cim.variable] = _amounts(entry["values"], (cim.variable_card,) * 2)
+    return FitRecord(options, tallies, dict(decode(packed["detected_terminal_states"]))), errors
+
+
+def _amounts(values: Any, shape: tuple[int, ...]) -> np.ndarray:
+    array = np.array(values, dtype=np.float64)
+    if array.shape != shape or not (np.isfinite(array) & (array >= 0)).all():
+        raise ValueError(f"a table is not of shape {shape}, or has a negative or infinite number")
+    return array
 
 
 def _pack_attributes(attributes: dict[Any, Any]) -> dict[str, Any]:

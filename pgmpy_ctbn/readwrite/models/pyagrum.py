@@ -38,13 +38,15 @@ def from_pyagrum(network: Any) -> list[TabularCIM]:
         raise TypeError(f"Pass a pyagrum.ctbn.CTBN, not {type(network).__name__}.")
     states = {name: list(network.labels(name)) for name in network.names()}
     cims = []
-    for name, own in states.items():
+    for name, labels in states.items():
         parents = sorted(network.parentNames(name), key=network.node)
         table = network.CIM(name).getTensor().toarray()
-        values = table.transpose(_axes(network, name, parents)).reshape(-1, len(own), len(own))
+        values = table.transpose(_axes(network, name, parents)).reshape(
+            -1, len(labels), len(labels)
+        )
         cards = [len(states[parent]) for parent in parents]
         cims.append(
-            TabularCIM(name, len(own), unrounded(values, _ROUNDING), parents, cards, states)
+            TabularCIM(name, len(labels), unrounded(values, _ROUNDING), parents, cards, states)
         )
     return cims
 

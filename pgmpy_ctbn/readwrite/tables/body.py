@@ -19,7 +19,7 @@ THOUSANDS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # 1,234 and 1.234 can be read in two 
 _FRACTION = {".": r"-?\d+\.\d+([eE][-+]?\d+)?", ",": r"-?\d+,\d+([eE][-+]?\d+)?"}
 _ISO_DATE = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d[\d:.]*Z?"
 _MANY = 250  # different values in the sample, which no column of states has
-_WORD = 8
+_WORD = 8  # bytes in a machine word
 # Before 3.1, pandas may be off in a float's last digit unless it is asked not to be.
 _IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
@@ -94,9 +94,9 @@ def _categorical(cells: np.ndarray, kind: Any) -> pd.Categorical:
     codes, distinct = pd.factorize(first, size_hint=1024)
     words = distinct[:, None]
     for column in others:
-        own_codes, own = pd.factorize(column, size_hint=1024)
-        codes, pairs = pd.factorize(codes * len(own) + own_codes, size_hint=1024)
-        words = np.column_stack([words[pairs // len(own)], own[pairs % len(own)]])
+        word_codes, distinct = pd.factorize(column, size_hint=1024)
+        codes, pairs = pd.factorize(codes * len(distinct) + word_codes, size_hint=1024)
+        words = np.column_stack([words[pairs // len(distinct)], distinct[pairs % len(distinct)]])
     texts = np.ascontiguousarray(words).view(cells.dtype).ravel().tolist()
     if max(map(len, texts)) == cells.dtype.itemsize:
         raise ValueError("A cell may have been cut short.")

@@ -12,7 +12,7 @@ from pgmpy_ctbn._checks import check_size, listing
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.readwrite.tables.files import FilePath, check_file_size, file_type, unpacked
 
-MAX_FILES = 100_000
+MAX_FILES = 100_000  # more is a wrong folder or a hostile archive
 _TYPES = {
     ".csv",
     ".tsv",
@@ -33,9 +33,9 @@ def files_at(source: FilePath, account: Account) -> list[Path] | None:
     """The files that a folder or a pattern stands for, or None if `source` is neither."""
     path = Path(source).expanduser()
     if path.is_dir():
-        names = _tables([own.name for own in path.iterdir() if own.is_file()], account)
+        names = _tables([entry.name for entry in path.iterdir() if entry.is_file()], account)
         if folders := sorted(
-            own.name for own in path.iterdir() if own.is_dir() and not _is_hidden(own.name)
+            entry.name for entry in path.iterdir() if entry.is_dir() and not _is_hidden(entry.name)
         ):
             account.doubt(
                 f"The folders {listing(folders)} inside were not read. To read them, pass a "

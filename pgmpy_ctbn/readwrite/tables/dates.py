@@ -44,7 +44,7 @@ def to_durations(texts: pd.Series) -> pd.Series:
     seconds *= np.where(texts[is_iso].str.startswith("-"), -1, 1)
     others = texts[~is_iso].str.replace(r"(?<=:\d\d),", ".", regex=True).str.replace(",", "")
     spans = [pd.to_timedelta(seconds, unit="s"), pd.to_timedelta(others, errors="coerce")]
-    return pd.concat([own for own in spans if len(own)]).reindex(texts.index)
+    return pd.concat([part for part in spans if len(part)]).reindex(texts.index)
 
 
 def to_dates(texts: pd.Series, time_format: str) -> pd.Series:

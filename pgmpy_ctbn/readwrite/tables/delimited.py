@@ -14,14 +14,14 @@ import pandas as pd
 from pgmpy_ctbn.readwrite.tables.body import read_cells
 
 _DELIMITERS = ("\t", ";", ",", "|")
-_SAMPLE_ROWS = 500
+_SAMPLE_ROWS = 500  # enough to show the delimiter and the header
 # Spreadsheets run a CSV cell that starts like this. A leading apostrophe keeps it text.
 _FORMULA = re.compile(r"'*\s*(?:[=@]|[-+](?!(?:\d+\.?\d*)?$))")
 _QUOTED = rb'"[^"]*"'
 _QUOTED_HEADER = re.compile(rb'(?:"[^"\n]*"[,;\t])+"[^"\n]*"\r?\n')
 _QUOTED_OR_NA = re.compile(rb"(" + _QUOTED + rb")|(?<=[,;\t\n])NA(?=[,;\t\r\n]|$)")
 
-Rows = list[list[str]]
+CellRows = list[list[str]]
 
 
 def read_delimited(
@@ -136,7 +136,7 @@ def header_row(rows: list[list[Any]]) -> int:
     return header
 
 
-def _split(lines: list[str], delimiter: str) -> tuple[Rows, list[int]]:
+def _split(lines: list[str], delimiter: str) -> tuple[CellRows, list[int]]:
     """The records, and how many lines have been read after each."""
     if len(delimiter) != 1:
         raise ValueError(f"delimiter must be one character, not {delimiter!r}.")

@@ -14,7 +14,7 @@ from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.readwrite.tables.delimited import header_row
 from pgmpy_ctbn.readwrite.tables.files import check_file_size
 
-_EXCEL_SHAPE = (1_048_575, 16_384)
+_EXCEL_SHAPE = (1_048_575, 16_384)  # of a worksheet, below its header
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 # A formula that gives an empty text is saved with t="str".
 _UNSAVED_FORMULA = re.compile(

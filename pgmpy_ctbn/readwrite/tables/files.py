@@ -17,9 +17,9 @@ from pgmpy_ctbn.readwrite.tables.encodings import decode
 
 FilePath = str | os.PathLike[str]
 
-MAX_FILE_BYTES = 2**31
-MAX_NESTING = 64
-_BEST_GZIP_RATIO = 1032
+MAX_FILE_BYTES = 2**31  # parsing takes several times as much memory
+MAX_NESTING = 64  # far above any real file, and far below Python's recursion limit
+_BEST_GZIP_RATIO = 1032  # the most that deflate can achieve
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 

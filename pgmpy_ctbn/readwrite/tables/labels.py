@@ -149,7 +149,9 @@ def _twins(numbers: dict[str, Any]) -> list[str]:
         if isinstance(number, float):
             spellings[number].add(text)
     padded = (
-        own for own in spellings.values() if len({len(t) - len(t.rstrip("0")) for t in own}) > 1
+        alike
+        for alike in spellings.values()
+        if len({len(t) - len(t.rstrip("0")) for t in alike}) > 1
     )
     return sorted(next(padded, ()))
 

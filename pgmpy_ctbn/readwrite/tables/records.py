@@ -31,7 +31,7 @@ def table_of(records: dict[int, Any]) -> pd.DataFrame:
     check_size("The table", len(rows) * n_columns, "Use the events layout.", 200_000_000)
     table = pd.DataFrame(list(rows.values()), index=list(rows), dtype=object)
     # As objects first, so that whole numbers stay whole beside a blank.
-    return table.apply(lambda own: own.infer_objects() if own.notna().all() else own)
+    return table.apply(lambda cells: cells.infer_objects() if cells.notna().all() else cells)
 
 
 def _flat(record: Any, number: int, prefix: str = "") -> dict[str, Any]:

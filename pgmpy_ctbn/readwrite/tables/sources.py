@@ -34,7 +34,7 @@ from pgmpy_ctbn.readwrite.tables.records import read_json_lines, table_of
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 from pgmpy_ctbn.readwrite.tables.tidying import tidy_cells
 
-_PARALLEL_FROM_BYTES = 1 << 16
+_PARALLEL_FROM_BYTES = 1 << 16  # a smaller file is read before threads have started
 _JSON_TYPES = (".json", ".jsonl", ".ndjson")
 _JSON_START = re.compile(rb'\s*(?:\[\s*\{|\{\s*")')
 

@@ -16,7 +16,7 @@ from pgmpy_ctbn.readwrite.tables.labels import trimmed
 
 _INDEX_HEADER = re.compile(r"|unnamed0|index|level0|rownames")
 _TOTAL = re.compile(r"(?i)\W*((grand|sub)\W?)?(totals?|sum|summe|gesamt|totale|mean|average)\W*")
-_MOST_ROWS_WITH_TOTALS = 100_000
+_MOST_ROWS_WITH_TOTALS = 100_000  # longer tables come from programs, which add no totals
 
 
 def tidy_cells(cells: pd.DataFrame, is_text: bool, account: Account) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import encode_frame
 from pgmpy_ctbn.estimators.selection import acyclic
 from pgmpy_ctbn.estimators.selection.priors import learn_priors
-from pgmpy_ctbn.estimators.selection.weigher import PlainWeigher
+from pgmpy_ctbn.estimators.selection.scorer import PlainScorer
 from pgmpy_ctbn.example_models import m1, m2, machine
 from tests import reference
 
@@ -29,9 +29,9 @@ def every_score(data):
     log = EventLog.from_frame(encode_frame(data))
     nodes, evidence, sums = range(len(log.space)), [], []
     for node in nodes:
-        others, weigher = [own for own in nodes if own != node], PlainWeigher(log, node)
+        others, weigher = [own for own in nodes if own != node], PlainScorer(log, node)
         sizes = [list(map(frozenset, combinations(others, size))) for size in nodes]
-        evidence.append({own: weigher.weigh(own) for sets in sizes for own in sets})
+        evidence.append({own: weigher.evidence(own) for sets in sizes for own in sets})
         sums.append(
             np.array([np.logaddexp.reduce([evidence[-1][own] for own in sets]) for sets in sizes])
         )

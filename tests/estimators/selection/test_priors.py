@@ -22,11 +22,11 @@ def learn(log_factors, n_candidates=1000):
 
 def test_the_first_prior_is_geometric_in_size_and_uniform_within_a_size():
     chances = [0.6**k * 0.4 / math.comb(100, k) for k in range(6)]
-    np.testing.assert_allclose(first_prior(100).prices[:6], np.log(chances[0]) - np.log(chances))
+    np.testing.assert_allclose(first_prior(100).penalties[:6], np.log(chances[0]) - np.log(chances))
 
 
 def test_every_parent_has_a_price_however_few_the_candidates():
-    assert np.diff(first_prior(3).prices) == pytest.approx([2, 2, 2])
+    assert np.diff(first_prior(3).penalties) == pytest.approx([2, 2, 2])
 
 
 def test_sure_nodes_update_the_prior_by_counting():
@@ -34,7 +34,7 @@ def test_sure_nodes_update_the_prior_by_counting():
     prior = learn([sure_of(0)] * 20 + [sure_of(1, family=2)] * 10 + [sure_of(0)])[-1]
     has_one, has_two = (9 + 10) / (15 + 30), 9 / (15 + 10)
     odds_of_a_set = has_one * (1 - has_two) / 1000 / (1 - has_one)
-    assert prior.prices[1] == pytest.approx(-np.log(odds_of_a_set))
+    assert prior.penalties[1] == pytest.approx(-np.log(odds_of_a_set))
     assert prior.weights == pytest.approx([2, 2, 12, 2, 0.25])
 
 
@@ -44,7 +44,7 @@ def test_a_node_that_could_try_no_parent_says_nothing():
 
 
 def test_a_node_alone_keeps_the_first_prior():
-    assert learn([sure_of(2)])[0].prices == pytest.approx(first_prior(1000).prices[:4])
+    assert learn([sure_of(2)])[0].penalties == pytest.approx(first_prior(1000).penalties[:4])
 
 
 @given(reference.seeds)
@@ -52,7 +52,7 @@ def test_the_order_of_the_nodes_has_no_effect(seed):
     rng = np.random.default_rng(seed)
     factors = [rng.normal(0, 8, (rng.integers(1, 5), 5)) for _ in range(8)]
     for ours, theirs in zip(learn(factors, 7), learn(factors[::-1], 7)[::-1]):
-        assert ours.prices == pytest.approx(theirs.prices)
+        assert ours.penalties == pytest.approx(theirs.penalties)
         assert ours.weights == pytest.approx(theirs.weights)
 
 

@@ -14,7 +14,7 @@ from pgmpy_ctbn import (
 )
 from pgmpy_ctbn.data.tables import Table, all_configurations
 from pgmpy_ctbn.estimators.selection import additive, limits
-from pgmpy_ctbn.estimators.selection.families import weigh
+from pgmpy_ctbn.estimators.selection.families import evidence_of
 from pgmpy_ctbn.example_models import m1, m2, machine
 from tests import reference
 
@@ -107,7 +107,7 @@ def test_bayes_factors_against_numerical_integration():
     counts, exposure = np.array([30.0, 55.0]), np.array([12.0, 9.0])
     states = np.array([[0, 0], [0, 1]], dtype=np.int16)
     columns = (np.column_stack([[0, 0], column]) for column in (exposure, counts))
-    evidence = weigh(Table(states, *columns), np.array([2, 2]))
+    evidence = evidence_of(Table(states, *columns), np.array([2, 2]))
 
     def cell(n, expected):
         return integrate.quad(lambda r: r**n * np.exp(expected * (1 - r) - r), 0, 5)[0]

@@ -1,3 +1,0 @@
-"""Nuisance factors on the rates, so that a parent must explain more than the clock. Internal."""
-
-__all__: list[str] = []

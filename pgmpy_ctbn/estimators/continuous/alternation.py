@@ -1,0 +1,201 @@
+"""Fit parents and parts in turn, for the nodes whose unadjusted fit shows a need for it."""
+
+from collections import defaultdict
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pgmpy_ctbn.estimators.continuous.node import AdjustedNode
+from pgmpy_ctbn.estimators.continuous.plan import Plan
+from pgmpy_ctbn.estimators.continuous.screen import (
+    PartKeys,
+    Penalties,
+    Sign,
+    first_parts,
+    learn_penalties,
+    screen_node,
+    weakest_gain,
+)
+from pgmpy_ctbn.estimators.evidence import Evidence
+from pgmpy_ctbn.estimators.nodes import fit_batch, revise
+from pgmpy_ctbn.estimators.selection.posterior import parent_probabilities
+from pgmpy_ctbn.estimators.selection.priors import first_prior
+from pgmpy_ctbn.estimators.selection.scorer import PlainScorer
+from pgmpy_ctbn.estimators.selection.search import ParentSearch
+from pgmpy_ctbn.estimators.task import NodeFit, Parents, Scorer, Task
+from pgmpy_ctbn.estimators.workers import Workers
+from pgmpy_ctbn.rates.subject import SUBJECT
+
+_MOST_ROUNDS = 5  # of parents and then parts; this only guards against going in circles
+_SHARE_WITH_SUBJECTS = 0.1  # of the nodes: more than chance gives, so subjects do differ
+_LEAST_PROBABILITY = 0.1  # of a candidate: each one that is kept doubles the cells of the fit
+_MIN_Z_SCORE = 2.5  # of an effect that counts as moving its rate; chance gives one in eighty
+
+
+class _Job(NamedTuple):
+    node: int
+    unadjusted: NodeFit
+    keys: PartKeys  # the parts to start with
+    subjects_differ: bool = False
+
+
+def fit_adjusted(task: Task, plan: Plan, workers: Workers) -> list[NodeFit]:
+    unadjusted, signs = fit_and_screen(task, plan, workers)
+    fits, penalties = list(unadjusted), learn_penalties(signs)
+
+    def adjust(starts: list[PartKeys], subjects_differ: bool) -> None:
+        jobs = [
+            _Job(i, unadjusted[i], keys, subjects_differ) for i, keys in enumerate(starts) if keys
+        ]
+        for job, fit in zip(jobs, workers.run("Adjusting", _adjust, jobs, task, plan, penalties)):
+            fits[job.node] = fit
+
+    def scorer(node: int) -> Scorer:
+        if fits[node].adjustments:
+            return _LazyAdjustedNode(task, plan, node, fits[node])
+        return PlainScorer(task.log, node)
+
+    adjust([first_parts(of_node, penalties) for of_node in signs], subjects_differ=False)
+    n_with_subjects = sum(found.key == SUBJECT for fit in fits for found in fit.adjustments)
+    if n_with_subjects >= max(2, _SHARE_WITH_SUBJECTS * len(fits)):
+        adjust(list(map(_with_subjects, fits, signs)), subjects_differ=True)
+    return revise(task, fits, scorer)
+
+
+def fit_and_screen(
+    task: Task, plan: Plan, workers: Workers
+) -> tuple[list[NodeFit], list[list[Sign]]]:
+    """The unadjusted fits before their revision, and what their residuals show."""
+    nodes = range(len(task.log.space))
+    results = workers.run("Learning parents", screen_batch, nodes, task, plan)
+    return [fit for fit, _ in results], [signs for _, signs in results]
+
+
+def screen_batch(nodes: list[int], task: Task, plan: Plan) -> list[tuple[NodeFit, list[Sign]]]:
+    fits = fit_batch(nodes, task)
+    return [(fit, screen_node(plan, task.log, node, fit)) for node, fit in zip(nodes, fits)]
+
+
+def _keys(fit: NodeFit) -> PartKeys:
+    keys = defaultdict(set)
+    for adjustment in fit.adjustments:
+        keys[adjustment.source, adjustment.target].add(adjustment.key)
+    return dict(keys)
+
+
+def _with_subjects(fit: NodeFit, signs: list[Sign]) -> PartKeys:
+    """A new start, if a parent moves a rate that lacks the subjects' part: it may be a proxy."""
+    keys = _keys(fit)
+    moved = {(e.source, e.target) for e in fit.effects if abs(e.log_ratio) > _MIN_Z_SCORE * e.error}
+    possible = {sign.jump for sign in signs if sign.key == SUBJECT}
+    lacking = [jump for jump in sorted(moved & possible) if SUBJECT not in keys.get(jump, ())]
+    return keys | {jump: {*keys.get(jump, ()), SUBJECT} for jump in lacking} if lacking else {}
+
+
+def _adjust(jobs: list[_Job], task: Task, plan: Plan, penalties: Penalties) -> list[NodeFit]:
+    """Start from the unadjusted parents. Those that only stood in for a part lose their effect."""
+    fits = []
+    for job in jobs:
+        adjusted = AdjustedNode(plan, task.log, job.node, job.keys, Parents(job.unadjusted.parents))
+        adjusted.add_parts(penalties, weakest_gain(job.unadjusted))
+        alternate = _alternate_with_search if job.unadjusted.shortlist else _alternate_with_lasso
+        fits.append(alternate(task, adjusted, job, penalties))
+    return fits
+
+
+def _propose(task: Task, adjusted: AdjustedNode) -> NodeFit:
+    """The rule's own fit, with the parts held fixed."""
+    return fit_batch([adjusted.node], replace(task, log=adjusted.weighted_log()))[0]
+
+
+def _alternate_with_search(
+    task: Task, adjusted: AdjustedNode, job: _Job, penalties: Penalties
+) -> NodeFit:
+    """Fixed parts favour the parents that they were fitted with, so each set is scored afresh."""
+    node, unadjusted, proposal = job.node, job.unadjusted, _propose(task, adjusted)
+    assert unadjusted.shortlist
+    prior, parents = first_prior(task.constraints.n_free(node)), Parents(proposal.parents)
+    candidates, untried = _candidates(task, node, proposal)
+    for _ in range(_MOST_ROUNDS):
+        adjusted.fit_parts(candidates, parents)
+        search = ParentSearch(task, node, prior, {}, adjusted)
+        parents = search.climb(parents, [Parents([parent]) for parent in sorted(candidates)])
+        shortlist = search.shortlist(parents, untried)
+        if not adjusted.prune(parents, penalties, job.subjects_differ):
+            break
+        if not adjusted.transitions:
+            return unadjusted
+    parts = [part for transition in adjusted.transitions.values() for part in transition.parts]
+    if all(part.kind != "covariate" for part in parts):
+        plain = ParentSearch(task, node, prior, unadjusted.shortlist.evidence)
+        net_score = search.score(parents) - sum(penalties[part.key] for part in parts)
+        if plain.score(Parents(unadjusted.parents)) > net_score:
+            return unadjusted
+    fit = search.fit(parents)
+    troubles = fit.troubles | proposal.troubles
+    return replace(fit, path=proposal.path, shortlist=shortlist, troubles=troubles)
+
+
+def _candidates(task: Task, node: int, proposal: NodeFit) -> tuple[Parents, np.ndarray]:
+    """The parents that are worth scoring afresh, and roughly what each other variable adds."""
+    assert proposal.shortlist and proposal.shortlist.likely
+    best_by_size, _, likely = proposal.shortlist
+    assert likely
+    parents, prior = Parents(proposal.parents), first_prior(task.constraints.n_free(node))
+    probabilities = parent_probabilities(ParentSearch(task, node, prior, likely.evidence), likely)
+    probable = np.flatnonzero(probabilities > _LEAST_PROBABILITY).tolist()
+    runners_up = (rival for rival in best_by_size if len(rival) <= len(parents) + 1)
+    candidates, untried = parents.union(probable, *runners_up), likely.untried.copy()
+    without = best_by_size[parents].average(prior.weights)
+    for larger, evidence in likely.evidence.items():
+        if larger > parents and len(added := larger - parents) == 1:
+            untried[min(added)] = evidence.average(prior.weights) - without
+    untried[list(candidates)] = -np.inf
+    return candidates, untried
+
+
+def _alternate_with_lasso(
+    task: Task, adjusted: AdjustedNode, job: _Job, penalties: Penalties
+) -> NodeFit:
+    """For `alpha` and "bic-gic": refit each given the other, until the parents repeat."""
+    tried, parents = set[Parents](), Parents(job.unadjusted.parents)
+    while parents not in tried and len(tried) < _MOST_ROUNDS:
+        tried.add(parents)
+        adjusted.prune(parents, penalties, job.subjects_differ)
+        if not adjusted.transitions:
+            return job.unadjusted
+        adjusted.fit_parts(parents, parents)
+        fit = _propose(task, adjusted)
+        parents = Parents(fit.parents)
+    adjusted.fit_parts(parents, parents)
+    return adjusted.finish(fit)
+
+
+class _LazyAdjustedNode:
+    """A `Scorer` for the revision, which seldom needs a set that was not scored before."""
+
+    def __init__(self, task: Task, plan: Plan, node: int, fit: NodeFit) -> None:
+        self._arguments, self._fit = (plan, task.log, node), fit
+
+    @cached_property
+    def _adjusted(self) -> AdjustedNode:
+        parents = Parents(self._fit.parents)
+        adjusted = AdjustedNode(*self._arguments, _keys(self._fit), parents)
+        assert self._fit.shortlist
+        adjusted.fit_parts(parents.union(*self._fit.shortlist.evidence), parents)
+        return adjusted
+
+    def prepare(self, candidates: Parents) -> None:
+        self._adjusted.prepare(candidates)
+
+    def evidence(self, parents: Parents) -> Evidence:
+        return self._adjusted.evidence(parents)
+
+    def fit(self, parents: Parents) -> NodeFit:
+        """The parts keep the gains for which they were chosen."""
+        fit = self._adjusted.fit(parents)
+        gains = {(a.source, a.target, a.key): a.gain for a in self._fit.adjustments}
+        kept = (a._replace(gain=gains[a.source, a.target, a.key]) for a in fit.adjustments)
+        return replace(fit, adjustments=tuple(kept))

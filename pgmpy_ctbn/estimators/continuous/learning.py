@@ -1,0 +1,62 @@
+"""From a coded frame to each node's fit, for exact times."""
+
+from dataclasses import replace
+
+from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.data.frame import CodedFrame
+from pgmpy_ctbn.data.terminal import end_at_terminal_states
+from pgmpy_ctbn.data.transitions import check_jumps_allowed
+from pgmpy_ctbn.dynamics.first_states import learn_start
+from pgmpy_ctbn.estimators.bootstrap import resample
+from pgmpy_ctbn.estimators.continuous.alternation import fit_adjusted, fit_and_screen
+from pgmpy_ctbn.estimators.continuous.misfit import warn_of_misfit
+from pgmpy_ctbn.estimators.continuous.plan import Plan
+from pgmpy_ctbn.estimators.nodes import fit_nodes, revise
+from pgmpy_ctbn.estimators.settings import Learned, Settings
+from pgmpy_ctbn.estimators.task import NodeFit
+from pgmpy_ctbn.rates.kinds import KINDS
+from pgmpy_ctbn.snapshots.symptoms import warn_if_snapshots
+
+
+class ContinuousLearning:
+    def __init__(self, settings: Settings, frame: CodedFrame) -> None:
+        self._settings = settings
+        self._frame, self._log, self._terminal = end_at_terminal_states(
+            frame, settings.terminal_states
+        )
+        check_jumps_allowed(self._frame, settings.allowed)
+        self._are_snapshots = warn_if_snapshots(self._frame, self._log, stacklevel=4)
+        self._adjusts = bool(settings.kinds or frame.covariates)
+        kinds = settings.kinds if self._adjusts else KINDS  # which are then only checked for
+        self._plan = Plan.of(self._frame, self._log, kinds, settings.periods)
+
+    def run(self) -> Learned:
+        task, workers = self._settings.make_task(self._log), self._settings.workers
+        if self._adjusts:
+            fits = fit_adjusted(task, self._plan, workers)
+        else:
+            fits, signs = fit_and_screen(task, self._plan, workers)
+            if not self._are_snapshots:
+                remedy = (
+                    f"Pass adjust={list(KINDS)}, or use the default selection. For a measurement "
+                    "such as age, pass covariates=."
+                )
+                warn_of_misfit(task, self._plan, signs, workers, remedy)
+            fits = revise(task, fits)
+        return Learned(fits, self._terminal, learn_start(self._frame, self._terminal))
+
+    def run_on_resample(self, fits: list[NodeFit]) -> list[NodeFit]:
+        """Repeated rows would pass for new kinds of misfit, so only those of `fits` may be on."""
+        frame, subjects = resample(self._frame, self._settings.rng)
+        log = EventLog.from_frame(frame)
+        task, workers = self._settings.make_task(log), self._settings.quiet_workers
+        if not (used := {adjustment.key[0] for fit in fits for adjustment in fit.adjustments}):
+            return fit_nodes(task, workers)
+        kinds = tuple(kind for kind in self._plan.kinds if kind in used)
+        plan = Plan.of(frame, log, kinds, self._plan.periods)
+        if subjects is not None:  # the trajectories are stretches of longer ones
+            entries = self._plan.timeline.entries
+            plan = replace(
+                plan, timeline=replace(plan.timeline, subjects=subjects, entries=entries)
+            )
+        return fit_adjusted(task, plan, workers)

@@ -1,0 +1,200 @@
+"""A node whose transitions carry parts, as a `Scorer` for the search of its parents."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pgmpy_ctbn.data.event_log import EventLog, clock_of
+from pgmpy_ctbn.data.tables import Table, group_columns, marginalize, tabulate
+from pgmpy_ctbn.estimators.continuous.design import Design
+from pgmpy_ctbn.estimators.continuous.plan import Plan
+from pgmpy_ctbn.estimators.continuous.screen import PartKeys, Penalties, clearest, look_for
+from pgmpy_ctbn.estimators.continuous.transition import AdjustedTransition
+from pgmpy_ctbn.estimators.evidence import Evidence
+from pgmpy_ctbn.estimators.selection.families import evidence_of
+from pgmpy_ctbn.estimators.selection.rates import fit_rates, table_prior
+from pgmpy_ctbn.estimators.task import NodeFit, Parents, fitted_rates
+from pgmpy_ctbn.rates.subject import SUBJECT, mundlak_prior
+from pgmpy_ctbn.rates.timeline import Jump, Spells, spells_by_transition
+
+_MOST_INTERACTIONS = 64  # columns; with more, the parts are fitted given main effects alone
+
+
+class AdjustedNode:
+    """The parts are fitted together with some candidates, and any subset of these can be scored."""
+
+    def __init__(
+        self, plan: Plan, log: EventLog, node: int, keys: PartKeys, parents: Parents
+    ) -> None:
+        self._plan, self._log, self.node = plan, log, node
+        self._first_parents = parents
+        self._tabulate(parents)
+        self._possible = {jump: plan.parts(self._spells[jump]) for jump in keys}
+        self.transitions = {
+            jump: AdjustedTransition(jump, [part for part in parts if part.key in keys[jump]])
+            for jump, parts in self._possible.items()
+        }
+        for jump, transition in self.transitions.items():
+            transition.arrange(self._spells[jump])
+        self._fit(parents, within_subjects=False)
+
+    @property
+    def keys(self) -> PartKeys:
+        return {jump: {part.key for part in t.parts} for jump, t in self.transitions.items()}
+
+    def fit_parts(self, candidates: Parents, likely: Parents, within_subjects: bool = True) -> None:
+        """Together with `candidates`, of which the `likely` ones may interact."""
+        within_subjects &= any(SUBJECT in keys for keys in self.keys.values())
+        if not candidates.issubset(self._candidates):
+            self._tabulate(candidates)
+            for jump, transition in self.transitions.items():
+                transition.arrange(self._spells[jump])
+        elif len(candidates) < len(self._candidates):
+            self._narrow(candidates)
+        elif (likely, within_subjects) == (self._likely, self._within_subjects):
+            return
+        self._fit(likely, within_subjects)
+
+    def add_parts(self, penalties: Penalties, weakest_parent: float) -> None:
+        """Turn on what the residuals still show, one by one: a misfit can mimic or hide others."""
+        for jump, transition in self.transitions.items():
+            spells = self._spells[jump]
+            while unused := [part for part in self._possible[jump] if part not in transition.parts]:
+                parents = transition.regression.parents
+                rates = np.exp(parents.prior.basis @ parents.coef)[spells.cells]
+                weights = transition.weighted_lengths(spells) / spells.lengths
+                signs = [look_for(p, jump, spells, rates, weights, weakest_parent) for p in unused]
+                if (best := clearest(signs, penalties)) is None:
+                    break
+                transition.add(unused[signs.index(best)])
+                transition.arrange(spells)
+                transition.fit(self._design, None)
+
+    def prune(self, parents: Parents, penalties: Penalties, subjects_differ: bool = False) -> bool:
+        """Turn off the parts that gain less than their penalty. Return whether there were any.
+
+        A child's time in each state gives the node's chance jumps away. So Mundlak's regressors
+        count towards the subjects' part only once other nodes have shown that subjects differ.
+        """
+        self.fit_parts(parents, parents, within_subjects=subjects_differ)
+        is_changed = False
+        for jump, transition in list(self.transitions.items()):
+            while True:
+                transition.update_gains()
+                optional = [part for part in transition.parts if part.kind != "covariate"]
+                margins = {part: transition.gains[part] - penalties[part.key] for part in optional}
+                if min(margins.values(), default=0) >= 0:
+                    break
+                transition.drop(min(margins, key=margins.__getitem__))
+                is_changed = True
+            if not transition.parts:
+                del self.transitions[jump]
+        return is_changed
+
+    def weighted_log(self) -> EventLog:
+        """The log on clocks that run as fast as the parts say."""
+        durations = np.diff(self._log.clock)
+        weighted = np.tile(durations, (self._cards[0], 1))
+        for jump, spells in self._find_spells(every_row=True).items():
+            if jump in self.transitions:
+                lengths = self.transitions[jump].weighted_lengths(spells)
+                weighted[jump[1], spells.rows] = lengths * (spells.lengths.sum() / lengths.sum())
+        clocks = np.array([clock_of(towards, durations > 0) for towards in weighted])
+        return replace(self._log, weighted_clocks=clocks)
+
+    def prepare(self, candidates: Parents) -> None:
+        if not candidates.issubset(self._candidates):
+            self.fit_parts(candidates.union(self._candidates), self._likely)
+
+    def evidence(self, parents: Parents) -> Evidence:
+        self.prepare(parents)
+        table, cards, of_parts = self._weighted_table(parents)
+        return Evidence(*(of_parents + of_parts for of_parents in evidence_of(table, cards)))
+
+    def fit(self, parents: Parents) -> NodeFit:
+        self.fit_parts(parents, parents)
+        return self.finish(fit_rates(*self._weighted_table(parents)[:2], sorted(parents)))
+
+    def finish(self, fit: NodeFit) -> NodeFit:
+        """Complete a fit on weighted exposure, whose parents must be the present candidates.
+
+        Its baselines are shifted to expect the data's jumps, and its errors allow for the parts.
+        """
+        table, shifts = self._table, np.zeros(fit.intercept.shape)
+        expected = fitted_rates(fit, table, self._cards) * table.exposure
+        contrasts = self._design.contrasts()
+        inflation, adjustments = dict[tuple[int, ...], float](), []
+        for jump, transition in self.transitions.items():
+            cells = table.states[0] == jump[0], jump[1]
+            shifts[jump] = np.log(table.jump_counts[cells].sum() / expected[cells].sum())
+            if contrasts:
+                ratios = transition.regression.variance_ratios(np.array([*contrasts.values()]))
+                inflation |= {(*jump, *dummy): ratio for dummy, ratio in zip(contrasts, ratios)}
+            adjustments += transition.adjustments()
+            if not transition.regression.converged:
+                fit.troubles.add("the adjustment did not converge")
+        effects = [e._replace(error=e.error * inflation.get(e[:4], 1) ** 0.5) for e in fit.effects]
+        return replace(
+            fit,
+            intercept=fit.intercept + shifts,
+            table=None if fit.table is None else fit.table * np.exp(shifts),
+            effects=effects,
+            adjustments=tuple(adjustments),
+        )
+
+    def _tabulate(self, candidates: Parents) -> None:
+        self._candidates = sorted(candidates)
+        self._cards = self._log.space.cards[[self.node, *self._candidates]]
+        self._table, self._pieces = tabulate(self._log, self.node, self._candidates)
+        self._spells = self._find_spells(every_row=False)
+
+    def _find_spells(self, every_row: bool) -> dict[Jump, Spells]:
+        timeline, tabulated = self._plan.timeline, (self._table, self._pieces)
+        return dict(spells_by_transition(timeline, self._log, self.node, tabulated, every_row))
+
+    def _narrow(self, candidates: Parents) -> None:
+        """Go over to a margin of the table, which spares cutting the spells again."""
+        rows, states = self._rows(candidates), self._table.states
+        margin_cells = group_columns(states, self._cards, rows, states.shape[1])[0]
+        self._table = marginalize(self._table, self._cards, rows)
+        self._pieces = self._pieces._replace(cells=margin_cells[self._pieces.cells])
+        self._candidates, self._cards = sorted(candidates), self._cards[rows]
+        self._spells = {}
+        for transition in self.transitions.values():
+            transition.regroup(margin_cells)
+
+    def _fit(self, likely: Parents, within_subjects: bool) -> None:
+        """With main effects, and then with the interactions of `likely` if the data shows them."""
+        self._likely, self._within_subjects, mundlak = likely, within_subjects, None
+        if within_subjects:
+            suspects = self._first_parents.union(self._candidates)
+            mundlak = mundlak_prior(self._plan.timeline, self._log, sorted(suspects))
+        states, cards = dict(zip(self._candidates, self._table.states[1:])), self._log.space.cards
+        for interacting in (Parents(), likely):
+            self._design = Design.of(states, cards, len(self._table.exposure), interacting)
+            for transition in self.transitions.values():
+                transition.fit(self._design, mundlak)
+            if interacting or not self._interact(likely):
+                return
+
+    def _interact(self, parents: Parents) -> bool:
+        n_configurations = self._log.space.cards[[*parents]].prod(dtype=float)
+        if len(parents) < 2 or n_configurations > _MOST_INTERACTIONS:
+            return False
+        return table_prior(*self._weighted_table(parents)[:2]) is not None
+
+    def _rows(self, parents: Parents) -> np.ndarray:
+        return np.array([0, *(1 + self._candidates.index(parent) for parent in sorted(parents))])
+
+    def _weighted_table(self, parents: Parents) -> tuple[Table, np.ndarray, float]:
+        """The table on some candidates, their numbers of states, and the parts' evidence."""
+        dropped = self._design.beyond(parents)
+        exposure, total = self._table.exposure.copy(), 0.0
+        for (source, target), transition in self.transitions.items():
+            weighted, gain = transition.regression.without(dropped)
+            at_risk = self._table.states[0] == source
+            scale = exposure[at_risk, target].sum() / weighted.sum()
+            exposure[at_risk, target] = weighted[at_risk] * scale
+            total += gain
+        rows, table = self._rows(parents), self._table._replace(exposure=exposure)
+        return marginalize(table, self._cards, rows), self._cards[rows], total

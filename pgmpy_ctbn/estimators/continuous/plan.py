@@ -1,0 +1,46 @@
+"""The parts that a fit may turn on, and the timeline that they read."""
+
+from dataclasses import dataclass, field
+
+from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.data.frame import CodedFrame
+from pgmpy_ctbn.estimators.continuous.periods import find_periods
+from pgmpy_ctbn.estimators.continuous.prescreen import Clocks
+from pgmpy_ctbn.rates.kinds import possible_parts
+from pgmpy_ctbn.rates.part import Part
+from pgmpy_ctbn.rates.timeline import Spells, Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    timeline: Timeline
+    kinds: tuple[str, ...]
+    periods: tuple[float, ...]
+    _clocks: list[Clocks] = field(default_factory=list, init=False)
+
+    @classmethod
+    def of(
+        cls,
+        frame: CodedFrame,
+        log: EventLog,
+        kinds: tuple[str, ...],
+        periods: tuple[float, ...] | None = None,
+    ) -> "Plan":
+        """Without `periods`, they are looked for."""
+        timeline = Timeline.of(frame, log.jumps.rows)
+        if periods is None:
+            periods = find_periods(timeline, log) if "cycle" in kinds else ()
+        return cls(timeline, kinds, periods)
+
+    def clocks(self, log: EventLog) -> Clocks:
+        """They are the same for every node, and so is the log but for its weights."""
+        if not self._clocks:
+            self._clocks.append(Clocks.of(self.timeline, log))
+        return self._clocks[0]
+
+    def parts(self, spells: Spells) -> list[Part]:
+        return possible_parts(spells, self.kinds, self.periods)
+
+    def __sizeof__(self) -> int:
+        """As for a `Task`, so that Dask sends it once."""
+        return self.timeline.times.nbytes + self.timeline.subjects.nbytes

@@ -1,0 +1,47 @@
+"""Check a fit to snapshots on one draw of the paths between them, which should be a CTBN's."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.dynamics.process import Process
+from pgmpy_ctbn.dynamics.start import Start
+from pgmpy_ctbn.estimators.continuous.alternation import fit_adjusted
+from pgmpy_ctbn.estimators.continuous.misfit import WARNING_MARGIN, warn_of_misfit, warn_of_parts
+from pgmpy_ctbn.estimators.continuous.plan import Plan
+from pgmpy_ctbn.estimators.continuous.screen import screen_node
+from pgmpy_ctbn.estimators.selection.refit import free_task
+from pgmpy_ctbn.estimators.settings import Settings
+from pgmpy_ctbn.estimators.task import NodeFit
+from pgmpy_ctbn.rates.kinds import KINDS
+from pgmpy_ctbn.snapshots.expectation import BURN_IN_SWEEPS, draw_paths
+from pgmpy_ctbn.snapshots.observations import Snapshots
+
+_SHORTEST_PERIOD = 2.5  # in gaps: the timetable itself shows as a cycle, and nothing quicker can
+_REMEDY = (
+    "Pass a column that marks the period or the kind of subject in covariates=, and "
+    "misclassification= if states are recorded with errors."
+)
+
+
+def warn_of_misfit_between_visits(
+    settings: Settings, snapshots: Snapshots, process: Process, start: Start, fits: list[NodeFit]
+) -> None:
+    frame, workers = draw_paths(snapshots, process, start, BURN_IN_SWEEPS), settings.quiet_workers
+    log, gaps = EventLog.from_frame(frame), snapshots.frame.durations
+    plan = Plan.of(frame, log, KINDS, settings.periods)
+    shortest = _SHORTEST_PERIOD * np.median(gaps[gaps > 0]) if gaps.any() else np.inf
+    plan = replace(plan, periods=tuple(period for period in plan.periods if period > shortest))
+    if not any(fit.adjustments for fit in fits):
+        plan = replace(plan, timeline=replace(plan.timeline, covariates={}))
+        signs = [screen_node(plan, log, node, fit) for node, fit in enumerate(fits)]
+        warn_of_misfit(settings.make_task(log), plan, signs, workers, _REMEDY)
+        return
+    # The draw has constant rates, which distorts the stays where the fit has parts.
+    kinds, bar = ("cycle", "subject"), 2 * WARNING_MARGIN
+    needed = {
+        node: [a.key for a in fit.adjustments if a.key[0] in kinds and a.gain > bar]
+        for node, fit in enumerate(fit_adjusted(free_task(log), plan, workers))
+    }
+    warn_of_parts(log.space, needed, _REMEDY)

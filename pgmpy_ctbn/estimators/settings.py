@@ -1,0 +1,38 @@
+"""What the estimator hands to either of its learners, and what it gets back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.data.terminal import TerminalStates
+from pgmpy_ctbn.dynamics.start import Start
+from pgmpy_ctbn.estimators.task import NodeFit, Task
+from pgmpy_ctbn.estimators.workers import Workers
+from pgmpy_ctbn.snapshots.recording import Recording
+
+
+@dataclass(frozen=True)
+class Settings:
+    make_task: Callable[[EventLog], Task]
+    allowed: list[np.ndarray]  # transitions
+    kinds: tuple[str, ...]  # of the parts that may be turned on
+    periods: tuple[float, ...] | None  # None to look for them
+    terminal_states: TerminalStates
+    recording: Recording
+    workers: Workers
+    rng: np.random.Generator
+
+    @property
+    def quiet_workers(self) -> Workers:
+        return self.workers._replace(show_progress=False)
+
+
+class Learned(NamedTuple):
+    fits: list[NodeFit]
+    terminal_states: dict[Any, list[Any]]
+    start: Start
+    errors: list[np.ndarray] | None = None  # of recording, for snapshots
+    n_iterations: int = 1

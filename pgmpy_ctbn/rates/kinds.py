@@ -1,0 +1,34 @@
+"""The kinds of part that `adjust` can name."""
+
+from collections.abc import Sequence
+
+from pgmpy_ctbn.rates.covariate import covariate_parts
+from pgmpy_ctbn.rates.cycle import cycle_parts
+from pgmpy_ctbn.rates.drift import drift_parts
+from pgmpy_ctbn.rates.part import FEWEST_JUMPS, Part
+from pgmpy_ctbn.rates.stay import stay_parts
+from pgmpy_ctbn.rates.subject import subject_parts
+from pgmpy_ctbn.rates.timeline import Spells
+
+# For each kind, what rates do that need it, with a place for the part's name.
+SYMPTOMS = {
+    "time": "drift with time",
+    "cycle": "follow a cycle of period {:.4g}",
+    "subject": "differ between trajectories",
+    "stay": "depend on how long a state has lasted",
+}
+KINDS = tuple(SYMPTOMS)
+
+
+def possible_parts(
+    spells: Spells, kinds: Sequence[str], periods: tuple[float, ...] = ()
+) -> list[Part]:
+    """The covariates, and the parts of some kinds, with levels that suit these spells."""
+    makers = {
+        "time": drift_parts,
+        "cycle": lambda spells: cycle_parts(spells, periods),
+        "subject": subject_parts,
+        "stay": stay_parts,
+    }
+    kinds = kinds if spells.ends_in_jump.sum() >= FEWEST_JUMPS else ()
+    return [*covariate_parts(spells), *(part for kind in kinds for part in makers[kind](spells))]

@@ -1,0 +1,108 @@
+"""When and to whom the rows of the data happened, and the spells in which a jump is at risk."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pgmpy_ctbn.data.columns import Covariate
+from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.data.frame import CodedFrame
+from pgmpy_ctbn.data.tables import Pieces, Table
+
+Jump = tuple[int, int]  # a from-state and a to-state
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Each array but `entries` has a value for each row."""
+
+    times: np.ndarray
+    is_first: np.ndarray
+    subjects: np.ndarray
+    entries: np.ndarray  # the time at which each subject's observation began
+    covariates: dict[Any, Covariate]
+    rounding: float  # times closer than this are equal
+    resolution: float  # the step to which the times of changes were rounded, or 0
+
+    @classmethod
+    def of(cls, frame: CodedFrame, rows_before_changes: np.ndarray) -> "Timeline":
+        times, is_first = frame.times, frame.is_first
+        rounding = 16 * float(np.spacing(abs(times).max()))
+        resolution = _resolution(times[rows_before_changes + 1], rounding)
+        entries = times[is_first]
+        return cls(times, is_first, frame.owners, entries, frame.covariates, rounding, resolution)
+
+    @cached_property
+    def is_staggered(self) -> bool:
+        """Whether subjects enter at different times."""
+        return bool(np.ptp(self.entries) > 0.01 * np.ptp(self.times))
+
+    @cached_property
+    def breaks(self) -> np.ndarray:
+        """The rows in which a trajectory starts or a covariate changes."""
+        breaks = self.is_first.copy()
+        for values, _ in self.covariates.values():
+            breaks[1:] |= values[1:] != values[:-1]
+        return breaks
+
+
+class Spells(NamedTuple):
+    """Stretches of time at risk, in each of which the covariates and the parents stay the same."""
+
+    timeline: Timeline
+    rows: np.ndarray  # the first of each
+    cells: np.ndarray  # in the table of the node and its parents
+    starts: np.ndarray
+    lengths: np.ndarray
+    stay_rows: np.ndarray  # where the node's present stay began, or else the trajectory
+    ends_in_jump: np.ndarray
+
+    @property
+    def subjects(self) -> np.ndarray:
+        return np.asarray(self.timeline.subjects[self.rows])
+
+    def covariate(self, name: Any) -> np.ndarray:
+        return np.asarray(self.timeline.covariates[name].values[self.rows])
+
+
+def spells_by_transition(
+    timeline: Timeline,
+    log: EventLog,
+    node: int,
+    tabulated: tuple[Table, Pieces],
+    every_row: bool = False,
+) -> Iterator[tuple[Jump, Spells]]:
+    """For each transition that was seen, the table's pieces cut at the breaks or at `every_row`."""
+    table, pieces = tabulated
+    is_cut = timeline.breaks | every_row
+    is_cut[pieces.rows[:-1]] = True
+    rows = np.flatnonzero(is_cut)
+    opens_stay = timeline.is_first[rows]
+    stop_rows = np.append(rows[1:] - opens_stay[1:], len(is_cut) - 1)
+    jumps, targets = log.jumps_of(node), np.full(len(rows), -1)
+    after_jumps = rows.searchsorted(jumps.rows + 1)
+    targets[after_jumps - 1], opens_stay[after_jumps] = jumps.targets, True
+    cells = np.repeat(pieces.cells, np.diff(rows.searchsorted(pieces.rows)))
+    starts, stay_rows = timeline.times[rows], np.maximum.accumulate(rows * opens_stay)
+    columns = rows, cells, starts, timeline.times[stop_rows] - starts, stay_rows
+    sources, counts = np.where(stop_rows > rows, table.states[0, cells], -1), log.jump_counts(node)
+    for source in np.flatnonzero(counts.any(axis=1)).tolist():
+        at_risk = np.flatnonzero(sources == source)
+        kept = [column[at_risk] for column in columns]
+        for target in np.flatnonzero(counts[source]).tolist():
+            yield (source, target), Spells._make([timeline, *kept, targets[at_risk] == target])
+
+
+def _resolution(times: np.ndarray, rounding: float) -> float:
+    """The step of which all gaps between the times are whole multiples, or 0."""
+    gaps = np.diff(np.sort(times))
+    gaps = gaps[gaps > rounding]
+    if not len(gaps) or gaps.min() < 1e3 * rounding:
+        return 0.0
+    steps = gaps / gaps.min()
+    if (abs(steps - steps.round()) > 0.01).any():
+        return 0.0
+    return float(gaps.sum() / steps.round().sum())
