@@ -8,6 +8,7 @@ from matplotlib import pyplot
 from benchmarks.misfits import cohort
 from pgmpy_ctbn import ContinuousTimeBayesianNetwork, read_trajectories, write_trajectories
 from pgmpy_ctbn.cli import main
+from pgmpy_ctbn.cli.flags import make_parser
 from pgmpy_ctbn.example_models import machine
 
 
@@ -91,3 +92,13 @@ def test_describe_and_the_two_lines_of_learn(capsys):
     assert "3 subjects, 2 changes and a follow-up of 16" in capsys.readouterr().out
     assert run("learn f.csv --censored 1") == 0
     assert capsys.readouterr().err.splitlines()[1:] == ["Variables: 'cause'."]
+
+
+@pytest.mark.parametrize(
+    "flag",
+    ["variables", "covariates", "na_values", "adjust", "adjust_for", "period", "terminal_states"],
+)
+def test_a_repeated_flag_adds_to_its_list(flag):
+    word = f"--{flag.replace('_', '-')}"
+    options = make_parser().parse_args(["learn", "log.csv", word, "a", "b", word, "c"])
+    assert getattr(options, flag) == ["a", "b", "c"]

@@ -116,6 +116,20 @@ def test_editing_a_called_function_or_a_constant_changes_the_result(tmp_path):
     assert result.stdout.decode().splitlines() == ["11 0", "12 0", "36 0", "36 1"]
 
 
+def test_a_numba_of_unknown_internals_gets_plain_njit(monkeypatch):
+    major, minor = _compiled.NEWEST_KNOWN_NUMBA
+    assert f",<{major}.{minor + 1}" in (Path(__file__).parents[1] / "pyproject.toml").read_text()
+    monkeypatch.setattr(_compiled, "NEWEST_KNOWN_NUMBA", (0, 0))
+
+    @compiled
+    def triple(x):
+        return 3 * x
+
+    assert triple(14) == 42
+    assert triple._dispatcher.signatures
+    assert triple._dispatcher.stats.cache_path is None
+
+
 def test_kernels_run_where_numba_cannot_cache():
     namespace = {}
     exec("def double(x): return 2 * x", namespace)  # no file, so no place for a cache

@@ -1,9 +1,11 @@
 """Promises about the package as a whole."""
 
 import ast
+import re
 import signal
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import networkx as nx
@@ -13,10 +15,11 @@ import pgmpy_ctbn
 
 PACKAGE = Path(pgmpy_ctbn.__file__).parent
 LAYERS = [
-    {"_checks", "_compiled", "_html", "_progress", "_tidy"},
+    {"_checks", "_compiled", "_html", "_progress", "_threads", "_tidy"},
     {"data"},
     {"factors"},
-    {"dynamics", "solvers", "rates"},
+    {"rates"},
+    {"dynamics", "solvers"},
     {"readwrite"},
     {"snapshots"},
     {"models"},
@@ -44,6 +47,38 @@ def test_imports_point_down():
                 for target in node.module.split(".")[1:2] or [name.name for name in node.names]:
                     level = LEVEL.get(target, LEVEL["__init__"])
                     assert target == own or level < LEVEL[own], f"{path.name} imports {target}"
+
+
+def sources():
+    for path in PACKAGE.rglob("*.py"):
+        text = path.read_text(encoding="utf-8")
+        yield path, text.splitlines(), ast.parse(text)
+
+
+def test_a_type_name_has_one_meaning():
+    names = Counter(
+        node.name if isinstance(node, ast.ClassDef) else ast.unparse(node).split()[0].rstrip(":")
+        for *_, tree in sources()
+        for node in tree.body
+        if isinstance(node, ast.ClassDef | ast.Assign | ast.AnnAssign)
+    )
+    types = [name for name in names if re.fullmatch(r"_?[A-Z][a-z]\w*", name)]
+    assert len(types) > 100
+    assert [name for name in types if names[name] > 1] == []
+
+
+def test_no_variable_is_called_own():
+    for path, _, tree in sources():
+        names = {getattr(node, "id", getattr(node, "arg", None)) for node in ast.walk(tree)}
+        assert "own" not in names, path.name
+
+
+def test_a_numeric_constant_has_its_reason():
+    for path, lines, tree in sources():
+        for node in (node for node in tree.body if isinstance(node, ast.Assign)):
+            if re.fullmatch(r"[-\d.e(), *<>]+", ast.unparse(node.value)):
+                above, *own_lines = lines[node.lineno - 2 : node.end_lineno]
+                assert above.startswith("#") or "#" in "".join(own_lines), (path.name, own_lines)
 
 
 def test_importing_is_lazy_and_fitting_is_quiet():

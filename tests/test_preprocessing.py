@@ -1,3 +1,5 @@
+import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,3 +95,32 @@ def test_the_window_and_the_edge_of_a_cascade(unit):
     assert data.attrs["window"] / unit == pytest.approx(3, rel=0.2)
     graph = PenalizedMLEstimator(solver="newton").fit(data).causal_graph_
     assert [edge for *edge, p in graph.edges(data="probability") if p > 0.9] == [["a", "b"]]
+
+
+@pytest.mark.parametrize("times", [[0, 5, 10, 15], [0, 7], [0, 1, 9, 10]])
+def test_a_steady_rise_is_not_noise(times):
+    visits = pd.DataFrame({"trajectory": range(30)}).merge(pd.Series(times, name="time"), "cross")
+    visits["age"] = 45 + visits["trajectory"] + visits["time"]
+    levels = discretize(visits, thresholds={"age": 65})["age"]
+    assert (levels == "high").equals(visits["age"] > 65)
+
+
+@pytest.mark.parametrize("name", [7, ("lab", 1), "7"])
+def test_the_cuts_can_be_used_again(name):
+    data = pd.DataFrame({"time": range(40), name: np.sin(np.arange(40) / 3)})
+    levels = discretize(data)
+    assert discretize(data, thresholds=levels.attrs["thresholds"]).equals(levels)
+
+
+def test_a_kind_that_never_happens_is_never_recent():
+    kinds = pd.Categorical(["heat", "fan", "heat"], ["door", "heat", "fan"])
+    data = recent_events(pd.DataFrame({"time": [1, 2, 9], "variable": kinds}), 3, start=0, stop=10)
+    assert data[["door", "heat"]].any().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("form", [pd.Timestamp, str, np.datetime64, datetime.date.fromisoformat])
+def test_the_span_may_be_dates(form):
+    days = pd.to_datetime(["2020-01-02", "2020-01-03"])
+    alarms = pd.DataFrame({"time": days, "variable": ["heat", "fan"]})
+    data = recent_events(alarms, 3, start=form("2020-01-01"), stop=form("2020-01-11"))
+    assert data["time"].tolist() == [0, 1, 2, 4, 5, 10]

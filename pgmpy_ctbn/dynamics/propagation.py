@@ -15,6 +15,7 @@ from scipy.sparse.linalg import gmres
 
 from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn._progress import progress_bar
+from pgmpy_ctbn._threads import on_one_thread
 from pgmpy_ctbn.dynamics.stiff import NotConverged, Resolvent, stiff_exponential
 
 JUMPS_PER_STEP = 64.0  # longer spans are cut, so that exp(−Λt) stays far from underflow
@@ -67,7 +68,7 @@ class Propagator:
         slowest = self._generator.data.min(where=self._generator.data > 0, initial=self._rate)
         if self._rate > _STIFF_RATIO * slowest:
             with suppress(NotConverged):
-                return self._stiff_limit(distribution, slowest)
+                return on_one_thread(self._stiff_limit, distribution, slowest)
         # GMRES moves only within the range of Qᵀ, so each closed class keeps its due share.
         generator = self._step.T - sparse.eye_array(self._size)
         settled = self.forward(distribution, JUMPS_PER_STEP / self._rate)
@@ -115,7 +116,8 @@ class Propagator:
                 if done == n_quick and (n_steps - done) * work > _LONG_WORK:
                     with suppress(NotConverged):
                         rest, wanted = time * (1 - done / n_steps), wanted + 0 * vector
-                        return stiff_exponential(generator, vector, rest, wanted, bar.update)
+                        arguments = generator, vector, rest, wanted, bar.update
+                        return on_one_thread(stiff_exponential, *arguments)
                     _check_affordable(time, jumps, n_steps * work)
         return vector
 

@@ -43,8 +43,10 @@ class Resolvent:
         fast, self._order = _fast_moves(moves, 1 / shift)
         within = np.ix_(self._order, self._order)
         solved = sparse.eye_array(len(self._order)) - shift * (diagonal + fast)
-        # In this order it is block triangular, and its diagonal dominates.
-        factors = splu(sparse.csr_array(solved)[within].tocsc(), "NATURAL", diag_pivot_thresh=0)
+        # In this order it is block triangular, and its diagonal dominates. The blocks are too small
+        # to gain from dense panels.
+        ordered = sparse.csr_array(solved)[within].tocsc()
+        factors = splu(ordered, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
         self._solve, self._slow = factors.solve, sparse.csr_array(shift * (moves - fast))[within]
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:

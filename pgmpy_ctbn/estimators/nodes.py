@@ -4,9 +4,10 @@ from collections.abc import Callable
 from itertools import chain
 
 from pgmpy_ctbn._compiled import expect_steps
+from pgmpy_ctbn._threads import on_one_thread
 from pgmpy_ctbn.estimators.selection.scorer import PlainScorer
 from pgmpy_ctbn.estimators.task import NodeFit, Scorer, Task
-from pgmpy_ctbn.estimators.workers import Workers, on_one_thread
+from pgmpy_ctbn.estimators.workers import Workers
 from pgmpy_ctbn.solvers.path import LassoPath, follow_paths
 from pgmpy_ctbn.solvers.problem import Features, Transition, prepare
 from pgmpy_ctbn.solvers.registry import SOLVERS

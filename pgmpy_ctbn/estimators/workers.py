@@ -1,16 +1,12 @@
 """Spread work on nodes over cores or machines, in batches."""
 
-import threading
 from collections.abc import Callable, Sequence
-from functools import cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from joblib import Parallel, delayed
-from threadpoolctl import ThreadpoolController
 
 from pgmpy_ctbn._progress import progress_bar
-
-Result = TypeVar("Result")
+from pgmpy_ctbn._threads import Result, on_one_thread
 
 # Whatever the number of workers, so that the cone solver always stacks the same problems.
 _FEWEST_PER_BATCH, _MOST_PER_BATCH = 10, 25
@@ -38,30 +34,3 @@ class Workers(NamedTuple):
                 results += done
                 bar.update(len(done))
         return results
-
-
-class _BlasLimit:
-    """The limit holds for the whole process, so only the last thread to finish may lift it."""
-
-    lock, n_users = threading.Lock(), 0
-    limiter: Any
-
-
-def on_one_thread(work: Callable[..., Result], *arguments: Any) -> Result:
-    """The matrices are small, so BLAS threads would only fight with the workers."""
-    with _BlasLimit.lock:
-        if not _BlasLimit.n_users:
-            _BlasLimit.limiter = _thread_pools().limit(limits=1, user_api="blas")
-        _BlasLimit.n_users += 1
-    try:
-        return work(*arguments)
-    finally:
-        with _BlasLimit.lock:
-            _BlasLimit.n_users -= 1
-            if not _BlasLimit.n_users:
-                _BlasLimit.limiter.restore_original_limits()
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()  # finding the pools takes milliseconds

@@ -135,7 +135,8 @@ class SamplingInference(Engine):
             for inside in (is_inside(region, nodes, paths.codes) for region in regions):
                 exits = inside & ~np.roll(inside, -1) & ~paths.is_last
                 late_times = inside * _durations_within(paths, end / 2, end)
-                never_left = np.add.reduceat(late_times, paths.bounds[:-1]) > 0.999 * end / 2
+                strays = ~inside & (is_late | paths.is_last)
+                never_left = ~np.logical_or.reduceat(strays, paths.bounds[:-1])
                 columns += [inside * paths.durations, exits, late_times, exits & is_late]
                 columns.append(never_left[paths.owners])
             return columns

@@ -32,7 +32,7 @@ def updated(model: CIMGraph, data: pd.DataFrame, n_prev_samples: float | None) -
     undetected = model.copy()  # detection starts afresh, on all the counts
     undetected.terminal_states = states_beyond(model.terminal_states, model._fit.detected)
     found = estimate(undetected, data, options, _joined_states(model.states, data))
-    space, tables, entries = found.space, [], found.entries.copy()
+    space, tables, entries = found.space, [], found.entries.astype(np.float64)
     allowed = transition_masks(space, found.options.allowed_transitions)
     for node, (cim, new) in enumerate(zip(model.get_cims(), found.tables)):
         names = space.names([node, *found.parents[node]])

@@ -16,6 +16,8 @@ from pgmpy_ctbn.solvers.ascent import ascend
 
 Tick = Callable[[], object]  # called at each step of a long fit
 
+_SCORES_PER_PARAMETER = 2  # from here, their squares have full rank with room to spare
+
 
 class ParameterGroup(NamedTuple):
     """Parameters that add design @ θ to some coordinates, under independent normal priors."""
@@ -80,6 +82,20 @@ class Posterior:
         diagonal[: len(due)] += due * np.exp(point.theta[: len(due)])
         return np.asarray(scores.T @ scores + np.diag(diagonal))
 
+    def _curvature_for_steps(self, point: Iterate) -> np.ndarray:
+        """Few scores leave most directions flat, and every step would overshoot.
+
+        The information of whole paths, scaled to that of the scores, then fills those in.
+        """
+        curvature, (_, _, scores, sums) = self.curvature(point), point.evaluation
+        if len(scores) > _SCORES_PER_PARAMETER * len(point.theta):
+            return curvature
+        n_moves = len(self.likelihood.chain.origins)
+        design, due = self.design[:n_moves], sums.due[:n_moves]
+        share = min((scores[:, :n_moves] ** 2).sum() / (due.sum() or 1), 1)
+        weight = share * len(point.theta) / (len(point.theta) + len(scores))
+        return np.asarray(curvature + weight * (design.T * due) @ design)
+
     def observed_information(self, point: Iterate, kept: np.ndarray) -> np.ndarray:
         """Minus the Hessian in some parameters, by central differences of the exact gradient."""
         steps = 1e-4 * np.eye(len(point.theta))[kept]
@@ -94,9 +110,9 @@ class Posterior:
             tick()
             return self(theta)
 
-        top, converged = ascend(evaluate, self.curvature, start, tolerance)
+        top, converged = ascend(evaluate, self._curvature_for_steps, start, tolerance)
         if top.value == -np.inf and start.any():  # the guess was absurd
-            return ascend(evaluate, self.curvature, 0 * start, tolerance)
+            return ascend(evaluate, self._curvature_for_steps, 0 * start, tolerance)
         return top, converged
 
 

@@ -83,7 +83,8 @@ def _come_late(frame: CodedFrame, log: EventLog) -> bool:
         whole, first = (tabulate(either, variable, [])[0] for either in (log, early))
         due = (whole.jump_counts * first.exposure / np.maximum(whole.exposure, 1e-300)).sum(axis=0)
         # Against half of what is due, since rates and the density of rows vary together.
-        p_values += pdtr(first.jump_counts.sum(axis=0), due / 2)[due > 0].tolist()
+        seen = first.jump_counts.sum(axis=0)
+        p_values += [*pdtr(seen, due / 2)[due > 0], pdtr(seen.sum(), due.sum() / 2)]
     return bool(min(p_values) * len(p_values) < _FALSE_SIGN_CHANCE)
 
 

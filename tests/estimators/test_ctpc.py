@@ -40,6 +40,9 @@ def test_the_tests_against_a_count_row_by_row(data):
             ratio = pooled.sum() / all_time[key[:-1], state] / (own.sum() / time[key, state])
             test = stats.f(own.sum(), pooled.sum())
             p_values.append(2 * min(test.cdf(ratio), test.sf(ratio)))
+        elif time[key, state] < all_time[key[:-1], state]:
+            share = time[key, state] / all_time[key[:-1], state]
+            p_values.append(2 * len(time) * stats.binom.pmf(0, pooled.sum(), share))
         if own.any() and len(states) > 2:
             table = np.array([own, pooled])[:, pooled > 0]
             statistic = stats.chi2_contingency(table, correction=False).statistic
@@ -48,6 +51,16 @@ def test_the_tests_against_a_count_row_by_row(data):
     assert least_p_value(log, 0, 1, range(2, len(log.space))) == pytest.approx(
         min(p_values), abs=1e-9
     )
+
+
+@pytest.mark.parametrize("card", [2, 3])
+def test_a_parent_that_stops_its_child(card):
+    """The gate is shut for a twentieth of the time, in which a hundred jumps fail to come."""
+    gate, moves = TabularCIM("gate", 2, [[0, 0.05], [0.95, 0]]), 1 - np.eye(card)
+    flow = TabularCIM("flow", card, [moves, 0 * moves], ["gate"], [2])
+    model = ContinuousTimeBayesianNetwork.from_cims([gate, flow])
+    data = model.simulate(2000, initial_state={"gate": 0}, seed=1)
+    assert CTPC().fit(data).causal_graph_.edges["gate", "flow"]["p_value"] < 1e-20
 
 
 def test_the_chain_is_found_whatever_the_order_of_columns():

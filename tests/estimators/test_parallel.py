@@ -1,9 +1,11 @@
 import warnings
 
 import joblib
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks.misfits import recurrent
 from pgmpy_ctbn import PenalizedMLEstimator
@@ -71,3 +73,18 @@ def test_a_backend_that_only_answers_at_the_end():
     ):
         shared = PenalizedMLEstimator(solver="newton", n_jobs=2).fit(data)
     assert shared.adjacency_matrix_.equals(alone.adjacency_matrix_)
+
+
+def test_threads_leave_no_global_state_behind():
+    data, learner = m1(20, seed=0).simulate(10, seed=0), PenalizedMLEstimator(n_jobs=2)
+
+    def state():
+        return list(warnings.filters), threadpool_info(), np.geterr()
+
+    with joblib.parallel_config(backend="threading"):
+        learner.fit(data)  # which imports the solver
+        with threadpool_limits(2):
+            before = state()
+            for _ in range(4):
+                learner.fit(data)
+            assert state() == before

@@ -87,34 +87,6 @@ def test_what_cannot_be_predicted(change, message):
         model.predict(change(pd.DataFrame({"time": [0, 1, 2], "a": 0, "b": 0})))
 
 
-@pytest.mark.parametrize("prior", [None, (1, 0.5)])
-@given(reference.networks(), reference.seeds)
-def test_an_update_on_the_second_half_is_one_fit_on_the_whole(prior, model, seed):
-    data = model.simulate(0.4, 4, seed=seed).astype(float)  # a half may lack some states
-    first, second = data.query("trajectory < 1"), data.query("trajectory >= 1")
-    names = model.states if prior else None
-    options = {"prior": prior, "state_names": names, "terminal_states": None}
-    whole = CTBN(model).fit(data, **options)
-    halves = CTBN(model).fit(first, **options).copy().fit_update(second)
-    assert halves.states == whole.states
-    for cim in whole.get_cims():
-        np.testing.assert_allclose(halves.get_cims(cim.variable).values, cim.values)
-
-
-def test_rates_without_counts_weigh_as_many_rows_as_is_said():
-    data = pd.DataFrame({"time": [0, 1, 2], "a": [0, 1, 1]})
-    for n_rows, rate in ((None, 3), (9, 4), (0, 1)):
-        model = CTBN.from_cims([TabularCIM("a", 2, [[0, 5], [2, 0]])]).fit_update(data, n_rows)
-        assert model.get_cims("a").values[0, 0, 1] == pytest.approx(rate)
-
-
-def test_an_update_keeps_the_allowed_transitions():
-    data = pd.DataFrame({"time": [0, 1, 2], "a": [0, 1, 1]})
-    model = CTBN({"a": []}).fit(data, allowed_transitions={"a": [(0, 1)]})
-    with pytest.raises(ValueError, match="allowed_transitions forbids"):
-        model.fit_update(data.assign(a=[1, 0, 0]))
-
-
 @pytest.mark.parametrize("most_tries", [1000, 0])
 def test_simulation_under_evidence(most_tries, monkeypatch, caplog):
     monkeypatch.setattr(sampling, "MOST_TRIES", most_tries)

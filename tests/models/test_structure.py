@@ -1,5 +1,8 @@
 """pgmpy's and networkx's conventions for graphs."""
 
+import os
+import subprocess
+import sys
 from itertools import combinations, permutations
 from pathlib import Path
 
@@ -14,9 +17,9 @@ from pgmpy.independencies import IndependenceAssertion
 from pgmpy.models import DiscreteBayesianNetwork
 from scipy import sparse
 
+from pgmpy_ctbn import ContinuousTimeBayesianNetwork, ExactInference, write_graph
 from pgmpy_ctbn import ContinuousTimeBayesianNetwork as CTBN
-from pgmpy_ctbn import ExactInference, write_graph
-from pgmpy_ctbn.example_models import machine
+from pgmpy_ctbn.example_models import m1, machine
 from pgmpy_ctbn.models.initial import make_cpd
 from tests import reference
 
@@ -142,3 +145,20 @@ def test_dot_and_gml_keep_attributes_and_names():
     assert 'label="mine"' in Path("graph.dot").read_text()
     with pytest.raises(ValueError, match="GML keeps the attribute 'label'"):
         write_graph(model, "graph.gml")
+
+
+def test_a_seed_repeats_a_subgraphs_simulation_in_another_process():
+    code = (
+        "from pgmpy_ctbn.example_models import m1\n"
+        "print(m1(10, seed=0).get_ancestral_graph('X3').simulate(1, seed=0).to_csv())"
+    )
+    environment = os.environ | {"PYTHONHASHSEED": "1"}
+    theirs = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    ours = m1(10, seed=0).get_ancestral_graph("X3").simulate(1, seed=0)
+    assert list(ours)[2:] == ["X1", "X2", "X3"]
+    assert theirs.split() == ours.to_csv().split()
+
+
+def test_the_constructor_takes_the_arguments_of_networkx():
+    model = ContinuousTimeBayesianNetwork(incoming_graph_data=[("a", "b")], name="pair")
+    assert (list(model.edges), model.graph) == ([("a", "b")], {"name": "pair"})

@@ -113,3 +113,41 @@ def test_the_argument_overrides():
         model.fit(data, terminal_states={"dead": "yes"})
     with pytest.raises(ValueError, match="or a dict"):
         model.fit(data, terminal_states=["dead"])
+
+
+def independent_risks():
+    """Death has no edge to the others, yet it ends their chance to fall ill."""
+    rates = {"ill": 0.1, "other": 0.2, "dead": 0.4}
+    cims = (TabularCIM(name, 2, [[0, rate], [0, 0]]) for name, rate in rates.items())
+    model = ContinuousTimeBayesianNetwork.from_cims(cims)
+    model.terminal_states = {"dead": 1}
+    return model
+
+
+def test_questions_about_the_graph_see_a_terminal_state_as_edges():
+    model = independent_risks()
+    explicit = ContinuousTimeBayesianNetwork({"ill": [], "other": [], "dead": ["ill", "other"]})
+    for ask in (
+        lambda m: [m.get_ancestors(node) for node in m],
+        lambda m: [m.get_markov_blanket(node) for node in m],
+        lambda m: set(map(frozenset, m.moralize().edges)),
+        lambda m: m.get_independencies().get_assertions(),
+        lambda m: m.active_trail_nodes(list(m)),
+        lambda m: m.minimal_dseparator("other", "ill"),
+    ):
+        assert ask(model) == ask(explicit)
+    assert model.is_dconnected("dead", "ill")
+    assert not model.edges
+
+
+def test_an_ancestral_graph_keeps_death_and_a_subgraph_without_it_warns():
+    def ever_ill(model):
+        return ExactInference(model).query(["ill"], 100, {0: dict.fromkeys(model, 0)}).values[1]
+
+    model = independent_risks()
+    assert ever_ill(model.get_ancestral_graph("ill")) == pytest.approx(0.2)
+    alone = model.subgraph(["ill"]).copy()
+    with pytest.warns(UserWarning, match="leaves out 'dead'.*get_ancestral_graph"):
+        ever_ill(alone)
+    alone.terminal_states = alone.terminal_states
+    assert ever_ill(alone) == pytest.approx(1, abs=1e-4)

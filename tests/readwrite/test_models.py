@@ -63,7 +63,7 @@ def test_format_version_2_still_opens():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3', "newer.*Upgrade"),
+        ('"version": 1', '"version": 4', "newer.*Upgrade"),
         ('"version": 1', '"version": "1"', "damaged"),
         ('"pgmpy-ctbn"', '"other"', "not a model"),
         ('"edges"', '"edge"', "damaged.*'edges' is missing"),

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.networks import no_edges, snapshots_of
+from pgmpy_ctbn import ContinuousTimeBayesianNetwork, PenalizedMLEstimator, TabularCIM
 from pgmpy_ctbn.example_models import m1
 from tests.snapshots.test_snapshots import pbcseq, single
 
@@ -55,3 +56,26 @@ def test_visits_at_times_of_their_own_warn():
     model.add_node("spiders")
     with pytest.warns(UserWarning, match="together with others"):
         model.fit(pbcseq())
+
+
+def irregular_visits(draw_gaps):
+    """Three stages, with stays of about two years, seen about once a year."""
+    model = ContinuousTimeBayesianNetwork.from_cims(
+        [TabularCIM("stage", 3, [[0, 0.4, 0], [0.3, 0, 0.3], [0, 0.4, 0]])]
+    )
+    paths, rng = model.simulate(30, 300, seed=0), np.random.default_rng(0)
+    return model, paths, seen_at(paths, lambda _: np.append(0, draw_gaps(rng).cumsum()))
+
+
+@pytest.mark.parametrize("gaps", [lambda r: r.uniform(0.7, 1.5, 8), lambda r: r.exponential(1, 8)])
+def test_irregular_visits_of_one_variable_warn(gaps):
+    model, _, visits = irregular_visits(gaps)
+    for use in (model.rescaled_waiting_times, PenalizedMLEstimator().fit, model.fit):
+        with pytest.warns(UserWarning, match="only after the usual gap.*panel"):
+            use(visits)
+
+
+def test_a_log_with_a_row_at_each_visit_too_passes():
+    model, paths, visits = irregular_visits(lambda rng: rng.uniform(0.7, 1.5, 20))
+    visits = pd.concat([rows.assign(trajectory=i) for i, rows in enumerate(visits)])
+    assert model.fit(pd.concat([paths, visits])).check_model()

@@ -37,12 +37,14 @@ from pgmpy_ctbn.snapshots.posterior import Tick
 MAX_ITERATIONS = 200  # EM that takes more is crawling towards a boundary
 _SWEEPS = 10  # of a sampled E-step, whose noise later iterations average out
 
+# A mean squared move of the rates, in standard errors, at which to stop. The first phase only
+# proposes edges, and a sampled E-step moves that much by noise alone.
+_PROPOSING_TOLERANCE, _EXACT_TOLERANCE, _SAMPLED_TOLERANCE = 1e-3, 1e-5, 0.5
+
 Maximise = Callable[[EventLog, np.ndarray | None], Process]  # given each node's information
 
 
 class StructuralEM:
-    """The result is that of the last call to `maximise`."""
-
     def __init__(
         self,
         snapshots: Snapshots,
@@ -55,26 +57,28 @@ class StructuralEM:
         self._expect = Expectation(snapshots, self._process, start, rng)
         self._ceiling = fastest_visible_rate(snapshots)
 
-    def run(self, tick: Tick) -> list[set[str]]:
-        """Return what went wrong for each node."""
+    def run(self, tick: Tick) -> tuple[EventLog, np.ndarray, list[set[str]]]:
+        """The arguments for a last M-step, and what went wrong for each node."""
         self._iterate(None, tick)
         information = self._expect.information(self._process)
         troubles = {self._iterate(information, tick)} - {""}
-        if not self._expect.is_exact:
-            self._maximise(self._expect(self._process, CAREFUL_SWEEPS), information)
-        return [
-            troubles.union([TOO_FAST] * int(share <= LEAST_INFORMATION)) for share in information
-        ]
+        by_node = [troubles.union([TOO_FAST] * int(s <= LEAST_INFORMATION)) for s in information]
+        return self._expect(self._process, CAREFUL_SWEEPS), information, by_node
 
     def _iterate(self, information: np.ndarray | None, tick: Tick) -> str:
-        """Until the rates move far less than their standard errors, or by sampling noise alone."""
-        lag, tolerance = (1, 1e-5) if self._expect.is_exact else (4, 0.5)
+        lag, tolerance, shares = 4, _SAMPLED_TOLERANCE, np.ones(len(self._process.cims))
+        if self._expect.is_exact:
+            lag, tolerance = 1, _PROPOSING_TOLERANCE if information is None else _EXACT_TOLERANCE
+            shares = shares if information is None else information
         history = deque([self._process], maxlen=lag)
         for _ in range(MAX_ITERATIONS):
             tick()
             log = self._expect(self._process, _SWEEPS)
             self._process = self._maximise(log, information)
-            if len(history) == lag and _movement(history[0], self._process, log) < tolerance:
+            if (
+                len(history) == lag
+                and _movement(history[0], self._process, log, shares) < tolerance
+            ):
                 return ""
             fastest = max(rates.max() for rates, _ in rates_and_exposures(self._process, log))
             if fastest > self._ceiling:
@@ -83,8 +87,8 @@ class StructuralEM:
         return f"EM did not converge in {MAX_ITERATIONS} iterations"
 
 
-def _movement(old: Process, new: Process, log: EventLog) -> float:
-    """The mean squared change of the rates, in standard errors of fully observed paths."""
+def _movement(old: Process, new: Process, log: EventLog, shares: np.ndarray) -> float:
+    """The mean squared change of the rates, in standard errors at `shares` of the information."""
     total, n_rates = 0.0, 0
     for node, pair in enumerate(zip(old.parents, new.parents)):
         parents = sorted({*pair[0], *pair[1]})
@@ -93,6 +97,6 @@ def _movement(old: Process, new: Process, log: EventLog) -> float:
             rates_from(process.cims[node], table.states[[0, *(1 + parents.index(u) for u in used)]])
             for process, used in zip((old, new), pair)
         )
-        total += 4 * (table.exposure * (np.sqrt(after) - np.sqrt(before)) ** 2).sum()
+        total += 4 * shares[node] * (table.exposure * (np.sqrt(after) - np.sqrt(before)) ** 2).sum()
         n_rates += int(np.count_nonzero(after))
     return total / max(n_rates, 1)

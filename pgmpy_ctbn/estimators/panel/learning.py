@@ -11,6 +11,7 @@ import numpy as np
 
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn._progress import progress_bar
+from pgmpy_ctbn._threads import on_one_thread
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.dynamics.first_states import learn_start
@@ -33,7 +34,7 @@ from pgmpy_ctbn.estimators.selection.priors import first_prior
 from pgmpy_ctbn.estimators.selection.refit import Refit, free_task
 from pgmpy_ctbn.estimators.settings import Learned, Settings
 from pgmpy_ctbn.estimators.task import NodeFit, Task
-from pgmpy_ctbn.estimators.workers import Workers, on_one_thread
+from pgmpy_ctbn.estimators.workers import Workers
 from pgmpy_ctbn.snapshots.diagnosis import warn_of_blurred_errors
 from pgmpy_ctbn.snapshots.expectation import crude_process, draw_paths
 from pgmpy_ctbn.snapshots.fitting import fit_nuisance
@@ -157,19 +158,20 @@ class PanelLearning:
         return {node: finding for node, (finding, _) in zip(nodes, results) if finding}
 
     def _by_em(self, snapshots: Snapshots, parents: list[list[int]], workers: Workers) -> _Result:
-        settings, fits = self._settings, list[NodeFit]()
+        settings, quiet = self._settings, self._settings.quiet_workers
 
         def maximise(log: EventLog, information: np.ndarray | None) -> Process:
-            task = replace(settings.make_task(log), information=information)
-            fits[:] = fit_nodes(task, settings.quiet_workers)
-            return _process(snapshots, fits)
+            """All solvers give the same answer, so the user's is only needed for the last step."""
+            task = replace(settings.make_task(log), information=information, solver="newton")
+            return _process(snapshots, fit_nodes(task, quiet))
 
         with progress_bar("EM", None, "iteration", workers.show_progress) as bar:
             problem = Problem(snapshots, parents, settings.allowed)
             errors, start, blurred = fit_nuisance(problem, bar.update)
             known = snapshots.with_errors(errors)
             em = StructuralEM(known, settings.allowed, start, maximise, settings.rng)
-            troubles = em.run(self._counting(bar.update))
+            log, information, troubles = em.run(self._counting(bar.update))
+        fits = fit_nodes(replace(settings.make_task(log), information=information), quiet)
         for fit, of_em in zip(fits, troubles):
             fit.troubles |= of_em
         return _Result(fits, errors, start, blurred)

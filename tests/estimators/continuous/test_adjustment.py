@@ -11,6 +11,7 @@ from sklearn.linear_model import PoissonRegressor
 from benchmarks.misfits import cohort, graph_of, recurrent, simulate
 from benchmarks.networks import parity, snapshots_of
 from pgmpy_ctbn import PenalizedMLEstimator, example_models, read_trajectories
+from pgmpy_ctbn.example_models import machine
 from tests import reference
 
 MISFITS = {
@@ -272,3 +273,21 @@ def test_bad_arguments(parameters, message):
         )
     with pytest.raises(ValueError, match=message):
         learn(data, **parameters)
+
+
+@pytest.mark.parametrize("period", ["P1M", "P1Y2M", "1M", "3 months", "1Y", np.timedelta64(1, "M")])
+def test_a_period_of_months_or_years_is_asked_for_in_days(period):
+    data = machine().simulate(5, seed=0)
+    with pytest.raises(ValueError, match="months or years.*30.44D"):
+        PenalizedMLEstimator(period=period).fit(data)
+
+
+def test_dates_are_a_measurement_in_any_form():
+    data = machine().simulate(3, 30, seed=0)
+    born = pd.Timestamp("1950-01-01") + pd.to_timedelta(300 * data["trajectory"], "D")
+    expected, *others = (
+        PenalizedMLEstimator(covariates=["born"]).fit(data.assign(born=form)).adjustment_levels_
+        for form in (born, born.dt.date, born.astype(object), born.dt.to_period("D"))
+    )
+    for levels in others:
+        pd.testing.assert_frame_equal(levels, expected)

@@ -172,3 +172,19 @@ def test_a_close_call_follows_the_number_of_parents_that_other_nodes_have(n_of_o
     step = max(np.log((1 - once) / (once * (1 - twice)) * 28 / 2), 2)
     assert np.diff(learned.penalties[0])[1] == pytest.approx(step, abs=1e-3)
     assert found == changed
+
+
+def test_dozens_of_covariates_beside_a_strong_one():
+    """The rate doubles every eight years of age. The other covariates do nothing."""
+    rng = np.random.default_rng(0)
+    people = pd.DataFrame({"trajectory": range(400), "age": rng.uniform(30, 90, 400)})
+    flags = {f"flag {i}": rng.choice(["no", "yes"], 400) for i in range(20)}
+    people = people.assign(**flags, **{f"lab {i}": rng.normal(size=400) for i in range(10)})
+    onsets = rng.exponential(20 / 2 ** ((people["age"] - 60) / 8))
+    visits = people.merge(pd.DataFrame({"time": range(6)}), how="cross")
+    visits["ill"] = (onsets[visits["trajectory"]] <= visits["time"]).astype(int)
+    learner = learn(visits, covariates=list(people)[1:])
+    assert learner.adjustments_.sort_values("strength")["factor"].iloc[-1] == "age"
+    bands = learner.adjustment_levels_.query("factor == 'age'")
+    slope = np.polyfit(bands["start"], np.log(bands["rate_ratio"]), 1)[0]
+    assert slope == pytest.approx(np.log(2) / 8, rel=0.4)
