@@ -25,13 +25,15 @@ visits = table[signs].assign(trajectory=table["id"], time=table["day"] / 365.25)
 # ## Why it matters
 #
 # Taken as continuous, the data says that each change happened at a visit, and that nothing came
-# and went in between. The rates, per year, come out too low.
+# and went in between. The rates, per year, come out too low, and the fit would warn of that.
 
 # %%
 model = ContinuousTimeBayesianNetwork()
 model.add_node("hepato")
 for observations in ("continuous", "panel"):
-    model.fit(visits.dropna(subset="hepato"), observations=observations)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The data looks like snapshots")
+        model.fit(visits.dropna(subset="hepato"), observations=observations)
     print(observations, model.get_cims("hepato").intensity_matrix().round(3), sep="\n")
 
 # %% [markdown]

@@ -1,7 +1,7 @@
 """Continuous-time Bayesian networks for pgmpy.
 
 The names in ``__all__`` are the public interface. As in pgmpy, ``models``, ``estimators``,
-``factors``, ``inference`` and ``readwrite`` export theirs too.
+``factors``, ``forecasting``, ``inference`` and ``readwrite`` export theirs too.
 """
 
 from importlib.metadata import version
@@ -12,6 +12,7 @@ from pgmpy_ctbn.estimators.ctpc import CTPC
 from pgmpy_ctbn.estimators.estimator import PenalizedMLEstimator
 from pgmpy_ctbn.factors.log_linear import LogLinearCIM
 from pgmpy_ctbn.factors.tabular import TabularCIM
+from pgmpy_ctbn.forecasting.forecaster import Forecaster
 from pgmpy_ctbn.inference.exact import ExactInference
 from pgmpy_ctbn.inference.sampling import SamplingInference
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
@@ -22,6 +23,7 @@ __all__ = [
     "CTPC",
     "ContinuousTimeBayesianNetwork",
     "ExactInference",
+    "Forecaster",
     "LogLinearCIM",
     "PenalizedMLEstimator",
     "SamplingInference",

@@ -23,7 +23,7 @@ LAYERS = [
     {"readwrite"},
     {"snapshots"},
     {"models"},
-    {"inference", "metrics"},
+    {"forecasting", "inference", "metrics"},
     {"estimators"},
     {"example_models", "preprocessing"},
     {"theory", "plotting"},
@@ -156,7 +156,7 @@ def test_there_is_no_import_circle():
 
 
 def test_the_folders_export_their_public_names():
-    folders = ("models", "estimators", "factors", "inference", "readwrite")
+    folders = ("models", "estimators", "factors", "forecasting", "inference", "readwrite")
     exported = {
         name: getattr(module, name)
         for module in (getattr(pgmpy_ctbn, folder) for folder in folders)

@@ -12,9 +12,16 @@ import pandas as pd
 
 from pgmpy_ctbn import describe
 from pgmpy_ctbn._checks import suggestion
-from pgmpy_ctbn.cli.flags import learning_arguments, make_parser, reading_arguments
+from pgmpy_ctbn.cli.flags import (
+    forecasting_arguments,
+    learning_arguments,
+    make_parser,
+    reading_arguments,
+)
+from pgmpy_ctbn.cli.subjects import read_subjects
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.estimators.estimator import PenalizedMLEstimator
+from pgmpy_ctbn.forecasting.forecaster import Forecaster
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 from pgmpy_ctbn.plotting.graph import plot_graph
 from pgmpy_ctbn.plotting.style import matplotlib
@@ -22,6 +29,7 @@ from pgmpy_ctbn.readwrite.graphs import GRAPH_TYPES, write_graph
 from pgmpy_ctbn.readwrite.tables.collections import files_at
 from pgmpy_ctbn.readwrite.tables.delimited import delimited_text
 from pgmpy_ctbn.readwrite.tables.files import file_type, write_bytes
+from pgmpy_ctbn.readwrite.tables.writing import TABLE_TYPES, write_table
 from pgmpy_ctbn.readwrite.trajectories import (
     read_trajectories,
     write_trajectories,
@@ -35,7 +43,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            commands = {"learn": _learn, "describe": _describe, "simulate": _simulate}
+            commands = {
+                "learn": _learn,
+                "forecast": _forecast,
+                "describe": _describe,
+                "simulate": _simulate,
+            }
             commands[options["command"]](options)
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -54,12 +67,15 @@ def _learn(options: dict[str, Any]) -> None:
         options,
         [*files, options.get("follow_up")],
         model=None,
+        forecaster=None,
         graph=GRAPH_TYPES,
         plot=_PICTURE_TYPES,
     )
     if "plot" in options:
         matplotlib("pyplot").switch_backend("Agg")
-    if options.get("observations") == "panel":
+    if "keep_blanks" in options:
+        options["adjust_for"] = [*options.get("adjust_for", ()), *options["keep_blanks"]]
+    if options.get("observations") == "panel" or "keep_blanks" in options:
         options.setdefault("missing", "keep")
     data = _read(options)
     learner = PenalizedMLEstimator(
@@ -72,6 +88,8 @@ def _learn(options: dict[str, Any]) -> None:
     learner.fit(data)
     if "model" in options:
         learner.model_.save(options["model"])
+    if "forecaster" in options:
+        learner.forecaster_.save(options["forecaster"])
     if "graph" in options:
         write_graph(learner.causal_graph_, options["graph"])
     if "plot" in options:
@@ -82,6 +100,22 @@ def _learn(options: dict[str, Any]) -> None:
     for name, matrix in (learner.misclassification_ or {}).items():
         if learner.estimate_misclassification and (matrix.to_numpy().diagonal() < 1).any():
             _print(f"\nMisclassification of {name}:\n{matrix.round(3)}", sys.stdout)
+
+
+def _forecast(options: dict[str, Any]) -> None:
+    files = options["files"]
+    _check_outputs(
+        options, [options["forecaster"], *files, options.get("follow_up")], output=TABLE_TYPES
+    )
+    forecaster = Forecaster.load(options["forecaster"])
+    arguments = forecasting_arguments(options, forecaster.states)
+    options.pop("variables", None)
+    subjects = read_subjects(files, forecaster, reading_arguments(options))
+    table = forecaster.forecast(subjects, **arguments)
+    if "output" in options:
+        write_table(table, options["output"])
+    else:
+        sys.stdout.write(delimited_text(table))
 
 
 def _describe(options: dict[str, Any]) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pgmpy_ctbn import __version__
 from pgmpy_ctbn.cli.states import read_censoring, read_errors, read_states, read_transitions
-from pgmpy_ctbn.data.columns import is_measurement
+from pgmpy_ctbn.data.columns import is_measurement, spelling
 from pgmpy_ctbn.estimators.estimator import SELECTIONS
 from pgmpy_ctbn.rates.kinds import KINDS
 from pgmpy_ctbn.readwrite.trajectories import (
@@ -76,6 +76,7 @@ _LEARNING: dict[str, dict[str, Any]] = {
         "metavar": "FACTOR",
     },
     "adjust_for": {"help": "columns to adjust for, which are not nodes", **_NAMES},
+    "keep_blanks": {"help": "covariates whose blanks are a group of their own", **_NAMES},
     "period": {"help": "of a cycle, such as 24 or 7D", "nargs": "+"},
     "terminal_states": {
         "help": "auto (default), none, or such as status=dead",
@@ -112,6 +113,18 @@ _LEARNING: dict[str, dict[str, Any]] = {
     "n_jobs": {"help": "worker processes", "type": int},
 }
 
+_FORECASTING: dict[str, dict[str, Any]] = {
+    "horizons": {"help": "such as 365 or 5Y", "nargs": "+", "required": True, "metavar": "TIME"},
+    "variables": {"help": "the variables to forecast (default: all)", **_NAMES},
+    "do": {
+        "help": "hold a variable, as in diabetes=0, or from later on, as in diabetes=0@2Y",
+        "nargs": "+",
+        "metavar": "NAME=STATE[@TIME]",
+    },
+    "level": {"help": "of the intervals, such as 0.95", "type": float},
+}
+_KNOWN = ("variables", "covariates")  # which a forecaster says itself
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -141,13 +154,19 @@ def make_parser() -> argparse.ArgumentParser:
         "--graph", metavar="FILE", help="save the graph: .graphml, .gexf, .gml, .dot, .csv"
     )
     learn.add_argument("--plot", metavar="FILE", help="draw the graph: .png, .svg or .pdf")
+    learn.add_argument("--forecaster", metavar="FILE", help="save the forecaster as JSON")
+    forecast = command("forecast", "Forecast for the subjects in a file, by a saved forecaster.")
+    forecast.add_argument("forecaster", metavar="FORECASTER", help="from learn --forecaster")
+    forecast.add_argument("--output", "-o", metavar="FILE", help="default: CSV on standard output")
     look = command("describe", "Print the subjects, states and transitions, and each column's use.")
-    for reader in (learn, look):
+    for reader in (learn, forecast, look):
         reader.add_argument("files", nargs="+", metavar="FILE", help="a table, a folder or a zip")
     groups = (
         (learn, "reading", _READING),
         (look, "reading", _READING),
         (learn, "learning", _LEARNING),
+        (forecast, "forecasting", _FORECASTING),
+        (forecast, "reading", {name: _READING[name] for name in _READING if name not in _KNOWN}),
     )
     for reader, title, flags in groups:
         group = reader.add_argument_group(title)
@@ -184,6 +203,9 @@ def learning_arguments(options: dict[str, Any], data: pd.DataFrame) -> dict[str,
     kept = [name for name in options.get("covariates", ()) if name in data]
     measured = [name for name in kept if is_measurement(data[name])]
     arguments["covariates"] = [*arguments.pop("adjust_for", ()), *measured]
+    if blanks := arguments.pop("keep_blanks", ()):
+        complete = dict.fromkeys(arguments["covariates"], "error")
+        arguments["covariates"] = complete | dict.fromkeys(blanks, "keep")
     if "adjust" in arguments:
         words = [word for listed in arguments["adjust"] for word in listed.split(",")]
         arguments["adjust"] = _SWITCHES.get(",".join(words).lower(), words)
@@ -202,6 +224,23 @@ def learning_arguments(options: dict[str, Any], data: pd.DataFrame) -> dict[str,
         censored = arguments.get("censored_states", {})
         arguments["misclassification"] = read_errors(options["misclassification"], data, censored)
     return arguments
+
+
+def forecasting_arguments(options: dict[str, Any], states: dict[Any, list[Any]]) -> dict[str, Any]:
+    arguments, do = _given(options, _FORECASTING), dict[Any, Any]()
+    arguments["horizons"] = list(map(_number_or_text, arguments["horizons"]))
+    names = {str(name): name for name in states}
+    if "variables" in arguments:
+        arguments["variables"] = [names.get(word, word) for word in arguments["variables"]]
+    for word in arguments.get("do", ()):
+        assignment, _, time = word.rpartition("@") if "@" in word else (word, "", "0")
+        text, is_assigned, state = assignment.partition("=")
+        if not is_assigned:
+            raise ValueError(f"--do {word} has no state. Write NAME=STATE, or NAME=STATE@TIME.")
+        name = names.get(text, text)
+        spelt = {spelling(label): label for label in states.get(name, ())}
+        do.setdefault(_number_or_text(time), {})[name] = spelt.get(spelling(state), state)
+    return arguments | {"do": do}
 
 
 def _number_or_text(text: str) -> float | str:

@@ -21,17 +21,20 @@ class Covariate(NamedTuple):
 
     values: np.ndarray
     groups: tuple[Any, ...] | None = None
+    origin: float | None = None  # for dates, what 0 stands for, in days since 1970
 
     def take(self, rows: np.ndarray | slice) -> "Covariate":
         return self._replace(values=self.values[rows])
 
 
 def encode_covariate(column: pd.Series, place: Callable[[int], str]) -> Covariate:
-    column = as_numbers_or_dates(column)
+    column, origin = as_numbers_or_dates(column), None
     if column.dtype.kind in "Mm":
-        column = (column - column.min()) / pd.Timedelta(days=1)
+        earliest = column.min()
+        origin = days_since_1970(earliest) if column.dtype.kind == "M" else None
+        column = (column if origin is None else column - earliest) / pd.Timedelta(days=1)
     if column.dtype.kind in "iuf":
-        covariate = Covariate(column.to_numpy(np.float64, na_value=np.nan))
+        covariate = Covariate(column.to_numpy(np.float64, na_value=np.nan), None, origin)
         unusable = ~np.isfinite(covariate.values)
     else:
         codes, seen = _factorize(column, place)
@@ -47,8 +50,8 @@ def encode_covariate(column: pd.Series, place: Callable[[int], str]) -> Covariat
     if unusable.any():
         raise ValueError(
             f"The covariate {plain(column.name)!r} is missing or infinite at "
-            f"{place(int(unusable.argmax()))}. Fill it in, drop that trajectory, or group the "
-            'values with pandas.cut and add a group "unknown".'
+            f"{place(int(unusable.argmax()))}. Fill it in, drop that trajectory, or keep the "
+            f'blanks as a group of their own with covariates={{{plain(column.name)!r}: "keep"}}.'
         )
     return covariate
 
@@ -62,6 +65,12 @@ def as_numbers_or_dates(column: pd.Series) -> pd.Series:
     if kind in ("date", "datetime"):
         return pd.to_datetime(column, utc=True)
     return column.astype(np.float64) if kind == "decimal" else column
+
+
+def days_since_1970(date: Any) -> float:
+    return float(
+        (pd.to_datetime(date, utc=True) - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)
+    )
 
 
 def is_measurement(column: pd.Series) -> bool:

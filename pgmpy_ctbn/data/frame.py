@@ -17,6 +17,7 @@ from pgmpy_ctbn.data.space import StateNames, StateSpace, plain
 TIME = "time"
 TRAJECTORY = "trajectory"
 TIME_UNIT = "time_unit"  # in a frame's attrs: what 1 stands for, as an ISO 8601 duration
+TIME_ORIGIN = "time_origin"  # and what 0 stands for, as an ISO 8601 date
 MANY_TRAJECTORIES = 20  # from here, they are a sample that says something about a population
 
 Trajectories: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]

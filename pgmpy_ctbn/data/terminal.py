@@ -1,6 +1,6 @@
 """Terminal states, such as death: once a variable is in one, nothing else happens."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -102,7 +102,9 @@ def upheld(frame: CodedFrame, known: SomeStates) -> SomeStates:
             state
             for state in known[variable]
             if state in names[variable]
-            and not _late_change(frame, _is_over(frame, frame.space.masks({variable: [state]}, "")))
+            and not _late_change(
+                frame, _comes_after(frame, frame.space.masks({variable: [state]}, ""))
+            )
         ]
     return kept
 
@@ -110,7 +112,7 @@ def upheld(frame: CodedFrame, known: SomeStates) -> SomeStates:
 def _ended(frame: CodedFrame, masks: list[np.ndarray]) -> CodedFrame:
     if not any(mask.any() for mask in masks):
         return frame
-    if change := _late_change(frame, _is_over(frame, masks)):
+    if change := _late_change(frame, _comes_after(frame, masks)):
         variable, row = change
         raise ValueError(
             f"{frame.space.variables[variable]!r} changes at time {frame.times[row]:.10g} in "
@@ -122,23 +124,29 @@ def _ended(frame: CodedFrame, masks: list[np.ndarray]) -> CodedFrame:
 
 def cut_off(frame: CodedFrame, masks: list[np.ndarray]) -> CodedFrame:
     """Without the rows that follow a terminal state, whatever they hold."""
-    kept = np.flatnonzero(~_is_over(frame, masks))
+    kept = np.flatnonzero(~_comes_after(frame, masks))
     return frame.take(kept, kept.searchsorted(frame.bounds))
 
 
-def _is_over(frame: CodedFrame, masks: list[np.ndarray]) -> np.ndarray:
-    """Which rows come after one with a terminal state."""
-    reached = np.zeros(len(frame.times), dtype=bool)
-    for mask, codes in zip(masks, frame.codes):
+def is_over(masks: Iterable[np.ndarray], states: Any) -> np.ndarray:
+    """Which columns of `states` (variables, columns) hold a terminal one. -1 is a blank."""
+    found = np.zeros(len(states[0]), dtype=bool)
+    for mask, codes in zip(masks, states):
         if mask.any():
-            reached |= mask[codes] & (codes >= 0)
+            found |= mask[codes] & (codes >= 0)
+    return found
+
+
+def _comes_after(frame: CodedFrame, masks: list[np.ndarray]) -> np.ndarray:
+    """Which rows come after one with a terminal state."""
+    reached = is_over(masks, frame.codes)
     before = reached.cumsum() - reached
     return before > np.repeat(before[frame.bounds[:-1]], np.diff(frame.bounds))
 
 
-def _late_change(frame: CodedFrame, is_over: np.ndarray) -> tuple[int, int] | None:
+def _late_change(frame: CodedFrame, comes_after: np.ndarray) -> tuple[int, int] | None:
     """A variable and a row in which it changes when all should be over."""
-    rows = np.flatnonzero(is_over)
+    rows = np.flatnonzero(comes_after)
     for variable, codes in enumerate(frame.codes):
         now, before = codes[rows], codes[rows - 1]
         if (changes := (now != before) & (now >= 0) & (before >= 0)).any():

@@ -1,20 +1,14 @@
 """The arguments `adjust`, `period` and `covariates`."""
 
-import re
-import warnings
-from collections.abc import Iterable
-from datetime import timedelta
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from pgmpy_ctbn._checks import check_number, suggestion
-from pgmpy_ctbn.data.frame import TIME, TIME_UNIT, TRAJECTORY
+from pgmpy_ctbn._checks import check_option, suggestion
+from pgmpy_ctbn.data.durations import CALENDAR_UNIT, TimeScale
+from pgmpy_ctbn.data.frame import TIME, TRAJECTORY
 from pgmpy_ctbn.rates.kinds import KINDS
-
-# Months and years, in ISO 8601, pandas' letters or words. pandas takes "P1M" for a minute.
-_CALENDAR_UNIT = re.compile(r"^\s*[Pp][^Tt]*[YyMm]|\d\s*(?:M[ES]?|[Yy][ES]?)\s*$|(?i:month|year)")
 
 
 def allowed_kinds(
@@ -67,37 +61,20 @@ def read_covariates(covariates: Any) -> list[Any]:
     return sorted(dict.fromkeys(names), key=repr)
 
 
-def read_periods(period: Any, data: pd.DataFrame) -> tuple[float, ...]:
+def kept_blanks(covariates: Any) -> list[Any]:
+    """The covariates whose blanks are a group, if they are given as a dict."""
+    choices = covariates if isinstance(covariates, Mapping) else {}
+    for name, choice in choices.items():
+        check_option(f"covariates[{name!r}]", choice, ("error", "keep"))
+    return [name for name, choice in choices.items() if choice == "keep"]
+
+
+def read_periods(period: Any, scale: TimeScale) -> tuple[float, ...]:
     """The periods in the data's unit of time, longest first."""
-    given = period if pd.api.types.is_list_like(period) else [period]
-    return tuple(sorted({_read_period(one, data) for one in given}, reverse=True))
-
-
-def _read_period(period: Any, data: pd.DataFrame) -> float:
-    if not isinstance(period, str | timedelta | np.timedelta64):
-        return check_number("period", period, positive=True)
-    if _CALENDAR_UNIT.search(str(period)):
+    given = list(period) if pd.api.types.is_list_like(period) else [period]
+    for length in filter(CALENDAR_UNIT.search, map(str, given)):
         raise ValueError(
-            f"period={period!r} counts months or years, which have no fixed length. Pass it in "
+            f"period={length!r} counts months or years, which have no fixed length. Pass it in "
             'days, such as "30.44D" for a month or "365.25D" for a year.'
         )
-    try:
-        # pandas takes a number without a unit for nanoseconds.
-        is_duration = not isinstance(period, str) or period.strip()[-1:].isalpha() or ":" in period
-        days = pd.Timedelta(period) / pd.Timedelta(days=1) if is_duration else np.nan
-    except ValueError:
-        days = np.nan
-    if not days > 0:
-        raise ValueError(
-            f'period={period!r} is no length of time. Pass a number, or a duration such as "24h", '
-            '"7D" or "365.25D".'
-        )
-    if data[TIME].dtype.kind not in "iuf":
-        return float(days)
-    if TIME_UNIT not in data.attrs:
-        warnings.warn(
-            f"The times are plain numbers, so period={period!r} was taken as {days:g}, in days. "
-            "If they count something else, pass period as a number in their unit.",
-            stacklevel=2,
-        )
-    return float(days / (pd.Timedelta(data.attrs.get(TIME_UNIT, "1D")) / pd.Timedelta(days=1)))
+    return tuple(sorted({scale.length("period", length) for length in given}, reverse=True))

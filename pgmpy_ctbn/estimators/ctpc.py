@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 
 from pgmpy_ctbn._checks import check_count, check_share
+from pgmpy_ctbn.data.durations import TimeScale
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import Trajectories, encode_frame, variable_columns
 from pgmpy_ctbn.data.space import StateNames
@@ -17,9 +18,12 @@ from pgmpy_ctbn.estimators.continuous.misfit import warn_if_not_constant
 from pgmpy_ctbn.estimators.independence_tests import least_p_value
 from pgmpy_ctbn.estimators.knowledge import Constraints, read_knowledge
 from pgmpy_ctbn.estimators.learner import Learner
+from pgmpy_ctbn.estimators.training import Training
 from pgmpy_ctbn.estimators.workers import Workers
+from pgmpy_ctbn.forecasting.histories import Coverage
 from pgmpy_ctbn.models.fitting import counted_rates, remember
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
+from pgmpy_ctbn.rates.timeline import Timeline
 from pgmpy_ctbn.readwrite.models.records import FitOptions, FitRecord
 from pgmpy_ctbn.snapshots.symptoms import warn_if_snapshots
 
@@ -50,7 +54,7 @@ class CTPC(Learner):
         The graph with tables of maximum likelihood.
     separating_sets_ : dict
         For each dropped ``(parent, node)``, the variables given which the test found no effect.
-    adjacency_matrix_, n_features_in_, feature_names_in_
+    forecaster_, adjacency_matrix_, n_features_in_, feature_names_in_
         As in `PenalizedMLEstimator`.
 
     References
@@ -117,6 +121,9 @@ class CTPC(Learner):
         options = FitOptions(terminal_states="auto" if self.terminal_states == "auto" else None)
         start = learn_start(frame, terminal).conditionals
         remember(self.model_, frame.space, FitRecord(options, {}, {}), terminal, None, start)
+        timeline = Timeline.of(frame, log.jumps.rows)
+        coverage = Coverage.of(timeline, columns, TimeScale.of(data), {})
+        self._training = Training(self.model_.copy(), [], coverage, log, timeline)
         return self
 
 

@@ -2,8 +2,8 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -20,15 +20,31 @@ from pgmpy_ctbn._checks import (
     listing,
 )
 from pgmpy_ctbn._progress import progress_bar
+from pgmpy_ctbn.data.blanks import blank_fills, indicators, with_blanks_filled
+from pgmpy_ctbn.data.durations import TimeScale
 from pgmpy_ctbn.data.event_log import EventLog
-from pgmpy_ctbn.data.frame import Trajectories, encode_frame, variable_columns
+from pgmpy_ctbn.data.frame import (
+    TIME,
+    TRAJECTORY,
+    Trajectories,
+    as_frame,
+    encode_frame,
+    variable_columns,
+)
 from pgmpy_ctbn.data.space import StateNames, StateSpace
 from pgmpy_ctbn.data.terminal import TerminalStates
 from pgmpy_ctbn.data.transitions import AllowedTransitions, transition_masks
-from pgmpy_ctbn.estimators.adjust_arguments import allowed_kinds, read_covariates, read_periods
+from pgmpy_ctbn.estimators.adjust_arguments import (
+    allowed_kinds,
+    kept_blanks,
+    read_covariates,
+    read_periods,
+)
 from pgmpy_ctbn.estimators.adjustment_tables import levels, overview
 from pgmpy_ctbn.estimators.continuous.learning import ContinuousLearning
-from pgmpy_ctbn.estimators.knowledge import read_knowledge
+from pgmpy_ctbn.estimators.covariate_ratios import covariate_table
+from pgmpy_ctbn.estimators.group_differences import difference_table, split_by_group
+from pgmpy_ctbn.estimators.knowledge import Constraints, knowledge_of, read_knowledge
 from pgmpy_ctbn.estimators.learner import Learner
 from pgmpy_ctbn.estimators.panel.learning import PanelLearning
 from pgmpy_ctbn.estimators.reports import Report
@@ -36,12 +52,14 @@ from pgmpy_ctbn.estimators.selection.bic_gic import BicGic
 from pgmpy_ctbn.estimators.selection.l1_fit import FixedAlpha
 from pgmpy_ctbn.estimators.selection.limits import announce_limits
 from pgmpy_ctbn.estimators.selection.refit import Refit
-from pgmpy_ctbn.estimators.settings import Settings
+from pgmpy_ctbn.estimators.settings import Learned, Settings
 from pgmpy_ctbn.estimators.task import NodeFit, Rule, Task
+from pgmpy_ctbn.estimators.training import Training
 from pgmpy_ctbn.estimators.workers import Workers
+from pgmpy_ctbn.forecasting.histories import Coverage
 from pgmpy_ctbn.models.fitting import Seed, plain_options, remember
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
-from pgmpy_ctbn.readwrite.models.records import FitOptions, FitRecord
+from pgmpy_ctbn.readwrite.models.records import FitOptions, FitRecord, Omissions
 from pgmpy_ctbn.snapshots.recording import CensoredStates, ExactStates, Misclassification, Recording
 from pgmpy_ctbn.solvers.registry import SOLVERS
 
@@ -53,6 +71,15 @@ _NO_POSTERIOR = (
     "selection, or n_bootstrap= for how often each edge is selected."
 )
 
+_INHERITED_BY_GROUPS = (
+    "adjust",
+    "period",
+    "allowed_transitions",
+    "observations",
+    *vars(Recording()),
+    "show_progress",
+    "random_state",
+)
 _TABLES = "coef_", "intercept_", "path_", "coef_path_", "adjustments_", "adjustment_levels_"
 
 logger = logging.getLogger("pgmpy_ctbn")
@@ -103,8 +130,10 @@ class PenalizedMLEstimator(Learner):
         plainly should be.
     period : float, duration or list of them, optional
         The length of the cycle, in the data's unit or as in ``"7D"``. By default it is looked for.
-    covariates : list, optional
-        Columns to adjust for, which are not nodes. They hold numbers or groups, and may change.
+    covariates : list or dict, optional
+        Columns to adjust for, which are not nodes. They hold numbers or groups, and may change. A
+        dict says what their blanks are, as in ``{"age": "error", "bmi": "keep"}``: a mistake, or a
+        group of their own.
     terminal_states : "auto", dict or None
         ``{variable: [state, ...]}``: states such as death, after which nothing happens. "auto"
         detects the states that always end their trajectory.
@@ -143,11 +172,13 @@ class PenalizedMLEstimator(Learner):
     Attributes
     ----------
     causal_graph_ : networkx.DiGraph
-        Every variable, and the learned edges. Each has the ``rate_ratio`` of its clearest effect,
+        Every variable, and the learned edges. Each has the ``rate_ratio`` of its main effect,
         its ``strength`` (the size of that ratio's logarithm), its ``score_gain``, and under the
         default selection its ``probability``.
     model_ : ContinuousTimeBayesianNetwork
-        The fitted model, which starts as the subjects did.
+        The fitted model, which starts as the subjects did and has constant rates.
+    forecaster_ : Forecaster
+        The same with the covariates and all else that was adjusted for, and with its uncertainty.
     adjacency_matrix_ : pandas.DataFrame
         1 where the row's variable is a parent of the column's.
     coef_ : pandas.DataFrame
@@ -202,7 +233,7 @@ class PenalizedMLEstimator(Learner):
         interaction_order: int = 1,
         adjust: str | Sequence[str] | None = "auto",
         period: Any = None,
-        covariates: Sequence[Any] | None = None,
+        covariates: Sequence[Any] | Mapping[Any, str] | None = None,
         terminal_states: TerminalStates = "auto",
         expert_knowledge: Any = None,
         max_indegree: int | None = None,
@@ -244,10 +275,11 @@ class PenalizedMLEstimator(Learner):
         self.show_progress = show_progress
         self.random_state = random_state
 
-    def fit(self, X: Trajectories | None = None, y: None = None) -> Self:
+    def fit(self, X: Trajectories | None = None, y: None = None, *, graph: Any = None) -> Self:
         """Learn from the trajectories `X`, or else from `data`, and return the estimator.
 
-        `y` is there for scikit-learn, and is ignored.
+        With a `graph`, or a list of edges, only the rates and what they depend on are learned. `y`
+        is there for scikit-learn, and is ignored.
 
         Examples
         --------
@@ -261,29 +293,29 @@ class PenalizedMLEstimator(Learner):
         """
         self._check_parameters()
         data = self._data_to_fit(X)
-        covariates = read_covariates(self.covariates)
+        scale, fills = TimeScale.of(data), blank_fills(data, kept_blanks(self.covariates))
+        data = with_blanks_filled(data, fills)
+        named = read_covariates(self.covariates)
+        covariates = read_covariates([*named, *indicators(fills).values()])
         columns = [name for name in variable_columns(data) if name not in covariates]
         # Ties go to the first variable by name, so the order of the columns has no effect.
         variables, recording = sorted(columns, key=repr), self._recording()
-        periods = None if self.period is None else read_periods(self.period, data)
-        if is_panel := recording.is_panel(self.observations):
-            frame = recording.encode(data, variables, self.state_names, covariates)
-        else:
-            frame = encode_frame(data, variables, self.state_names, covariates=covariates)
+        periods = None if self.period is None else read_periods(self.period, scale)
+        is_panel = recording.is_panel(self.observations)
+        encode = recording.encode if is_panel else encode_frame
+        frame = encode(data, variables, self.state_names, covariates=covariates)
         space = recording.true_space(frame.space)
-        settings = self._settings(space, bool(covariates), periods)
+        settings = self._settings(space, bool(covariates), periods, graph)
         learning = (PanelLearning if is_panel else ContinuousLearning)(settings, frame)
         self._check_size(space)
-        fits, terminal, start, errors, self.n_iter_ = learning.run()
+        learned = learning.run()
         if self.alpha is None and self.selection == "refit":
-            announce_limits(space, fits)
-        self._publish(Report(space, fits, list(map(space.position, columns))), frame.labels)
-        given = self.observations, None, self.allowed_transitions, self.terminal_states
-        options = plain_options(FitOptions(*given, **vars(recording)), space, settings.allowed)
-        remember(
-            self.model_, space, FitRecord(options, {}, {}), terminal, errors, start.conditionals
-        )
-        self.misclassification_ = self.model_.misclassification_
+            announce_limits(space, learned.fits)
+        self._publish(Report(space, learned.fits, list(map(space.position, columns))), frame.labels)
+        self._complete_model(learned, settings)
+        coverage = Coverage.of(learned.timeline, columns, scale, fills)
+        statistics = learned.log, learned.timeline, learned.information
+        self._training = Training(self.model_.copy(), learned.fits, coverage, *statistics)
         self._bootstrap(learning)
         return self
 
@@ -317,17 +349,18 @@ class PenalizedMLEstimator(Learner):
         return pd.DataFrame(np.array(rows).T[np.ix_(order, order)], names, names)
 
     def summary(self, level: float = 0.95, all_effects: bool = False) -> pd.DataFrame:
-        """A table of the edges, as rate ratios with intervals.
+        """A table of the edges: rate ratios with intervals, and the events and time behind them.
 
-        The intervals ignore that the same data selected the edges. Use `n_bootstrap` to see how
-        stable an edge is.
+        An edge shows its clearest overall effect. It shows a subgroup's, named under ``given``,
+        only if it acts through an interaction alone. Under the default selection its interval
+        allows for its having been selected.
 
         Parameters
         ----------
         level : float
             The level of the intervals.
         all_effects : bool
-            Give every transition and parent state a row, not only each edge's clearest effect.
+            Give every transition and parent state a row, not only each edge's main effect.
 
         Examples
         --------
@@ -338,9 +371,66 @@ class PenalizedMLEstimator(Learner):
         """
         check_is_fitted(self)
         check_share("level", level, 0.95)
-        return self._report.summary(
-            self.causal_graph_, level, all_effects, self.model_.terminal_states
-        )
+        terminal = self.model_.terminal_states
+        counts = None if self._training is None else self._training.counts
+        return self._report.summary(self.causal_graph_, level, all_effects, terminal, counts)
+
+    def covariate_summary(
+        self, level: float = 0.95, per: Mapping[Any, float] | None = None
+    ) -> pd.DataFrame:
+        """A table of the covariates' rate ratios on each transition, with intervals.
+
+        A ``group`` is compared with the ``reference``, which is the first. A measurement gets the
+        average slope of its curve, ``per`` unit or as in ``per={"age": 10}``.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import m1
+        >>> data = m1(2, seed=0).simulate(duration=5, n_trajectories=20, seed=0)
+        >>> data["site"] = data["trajectory"].mod(2).map({0: "north", 1: "south"})
+        >>> set(PenalizedMLEstimator(covariates=["site"]).fit(data).covariate_summary()["group"])
+        {'south'}
+        """
+        rates = self.forecaster_._rates.rates
+        return covariate_table(self._report, rates, check_share("level", level, 0.95), per)
+
+    def compare_groups(self, data: Trajectories, by: Any, level: float = 0.95) -> pd.DataFrame:
+        """Each edge's overall ratio within each group of subjects, and a test that they are equal.
+
+        The learned graph is fitted to each group apart. ``p_value`` is of Cochran's Q, and is not
+        corrected for the number of edges.
+
+        Parameters
+        ----------
+        data : trajectories
+        by : column
+            Its groups, such as men and women. It is no node, and stays the same in a trajectory.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import m1
+        >>> data = m1(2, seed=0).simulate(duration=5, n_trajectories=20, seed=0)
+        >>> learner = PenalizedMLEstimator().fit(data)
+        >>> learner.compare_groups(data.assign(odd=data["trajectory"] % 2), "odd")["group"].tolist()
+        [0, 1]
+        """
+        check_is_fitted(self)
+        level, frame, names = check_share("level", level, 0.95), as_frame(data), list(self.model_)
+        covariates = [name for name in read_covariates(self.covariates) if name != by]
+        kept = kept_blanks(self.covariates)
+        inherited = {name: getattr(self, name) for name in _INHERITED_BY_GROUPS}
+        reports = {}
+        for group, rows in split_by_group(frame, by, names).items():
+            learner = PenalizedMLEstimator(
+                **inherited,
+                covariates={name: "keep" if name in kept else "error" for name in covariates},
+                state_names=self.model_.states,
+                terminal_states=self.model_.terminal_states,
+                solver="newton",
+            )
+            rows = rows[[name for name in rows if name in (TIME, TRAJECTORY, *names, *covariates)]]
+            reports[group] = learner.fit(rows, graph=self.causal_graph_)._report
+        return difference_table(self._report, reports, level)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An estimator that an earlier release pickled lacks the newer parameters."""
@@ -391,12 +481,18 @@ class PenalizedMLEstimator(Learner):
         )
 
     def _settings(
-        self, space: StateSpace, has_covariates: bool, periods: tuple[float, ...] | None
+        self, space: StateSpace, has_covariates: bool, periods: tuple[float, ...] | None, graph: Any
     ) -> Settings:
         is_published = self.alpha is not None or self.selection != "refit"
         is_panel = self.observations == "panel"
+        if graph is not None and self.expert_knowledge is not None:
+            raise ValueError("A given graph leaves no edge to choose. Leave out expert_knowledge.")
+        knowledge = self.expert_knowledge if graph is None else knowledge_of(graph, space)
+        constraints = read_knowledge(knowledge, space, self.max_indegree, self.acyclic)
+        if graph is not None:
+            constraints = constraints._replace(allowed=constraints.required)
         return Settings(
-            self._task,
+            partial(self._task, constraints),
             transition_masks(space, self.allowed_transitions),
             allowed_kinds(self.adjust, bool(periods), has_covariates, is_published, is_panel),
             periods,
@@ -406,11 +502,11 @@ class PenalizedMLEstimator(Learner):
             np.random.default_rng(self.random_state),
         )
 
-    def _task(self, log: EventLog) -> Task:
+    def _task(self, constraints: Constraints, log: EventLog) -> Task:
         space = log.space
         return Task(
             log,
-            read_knowledge(self.expert_knowledge, space, self.max_indegree, self.acyclic),
+            constraints,
             SELECTIONS[self.selection] if self.alpha is None else FixedAlpha(self.alpha),
             self.solver,
             self.interaction_order,
@@ -427,6 +523,24 @@ class PenalizedMLEstimator(Learner):
             self.__dict__.pop(name, None)
         self.converged_ = True
         self._warn_of_troubles(report.fits)
+
+    def _complete_model(self, learned: Learned, settings: Settings) -> None:
+        space, given = self._report.space, (self.allowed_transitions, self.terminal_states)
+        options = FitOptions(self.observations, None, *given, **vars(settings.recording))
+        found = (adjustment for fit in learned.fits for adjustment in fit.adjustments)
+        left_out = dict.fromkeys(a.name for a in found if a.key[0] in ("covariate", "time"))
+        record = FitRecord(
+            plain_options(options, space, settings.allowed), {}, {}, Omissions(tuple(left_out))
+        )
+        remember(
+            self.model_,
+            space,
+            record,
+            learned.terminal_states,
+            learned.errors,
+            learned.start.conditionals,
+        )
+        self.misclassification_, self.n_iter_ = self.model_.misclassification_, learned.n_iterations
 
     def _warn_of_troubles(self, fits: list[NodeFit]) -> None:
         names = self._report.space.variables

@@ -1,6 +1,7 @@
 """pgmpy's `ExpertKnowledge`, as two matrices."""
 
 from collections.abc import Collection, Iterable
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -63,6 +64,15 @@ def read_knowledge(
             "Drop one of them, or acyclic=True."
         )
     return Constraints(np.logical_and.reduce(list(limits.values())), required)
+
+
+def knowledge_of(graph: Any, space: StateSpace) -> Any:
+    """Knowledge that requires a graph's edges."""
+    graph = nx.DiGraph(graph)
+    for name in graph:
+        space.position(name, " in graph")
+    others = dict.fromkeys(("forbidden_edges", "search_space", "temporal_order"), ())
+    return SimpleNamespace(required_edges=list(graph.edges), **others)
 
 
 def _edge_matrix(edges: Iterable[Any] | None, space: StateSpace, part: str) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What the structure learners share: pgmpy's and scikit-learn's conventions."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import networkx as nx
@@ -11,6 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from pgmpy_ctbn._checks import check_option
 from pgmpy_ctbn.data.frame import Trajectories, as_frame
+from pgmpy_ctbn.estimators.training import Training
+from pgmpy_ctbn.forecasting.forecaster import Forecaster
 from pgmpy_ctbn.metrics import f1, fdr, power, shd
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 
@@ -19,9 +22,45 @@ _METRICS = {metric.__name__: metric for metric in (shd, f1, power, fdr)}
 
 class Learner(BaseEstimator, ABC):
     data: Trajectories | None
+    _training: Training | None = None
 
     @abstractmethod
     def fit(self, X: Trajectories | None = None, y: None = None) -> Self: ...
+
+    @property
+    def forecaster_(self) -> Forecaster:
+        """The graph with all that its rates were found to depend on, for `forecast`."""
+        check_is_fitted(self)
+        if self._training is None:
+            raise AttributeError(
+                "This estimator was fitted by a release without forecasts. Fit it again."
+            )
+        return self._training.forecaster
+
+    def forecast(
+        self,
+        history: Trajectories,
+        horizons: Any,
+        variables: Sequence[Any] | None = None,
+        do: Mapping[Any, Any] | None = None,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """Each subject's chances at some horizons, as in `Forecaster.forecast`.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn import PenalizedMLEstimator, example_models
+        >>> data = example_models.machine().simulate(duration=300, seed=0)
+        >>> PenalizedMLEstimator().fit(data).forecast(data, 2, ["alarm"])["state"].tolist()
+        ['quiet', 'ringing']
+        """
+        return self.forecaster_.forecast(history, horizons, variables, do, level)
+
+    def evaluate(
+        self, data: Trajectories, horizon: Any, variables: Sequence[Any] | None = None
+    ) -> pd.DataFrame:
+        """Check forecasts against what happened, as in `Forecaster.evaluate`."""
+        return self.forecaster_.evaluate(data, horizon, variables)
 
     def estimate(self) -> ContinuousTimeBayesianNetwork:
         """Learn from `data`, and return the fitted model.

@@ -9,15 +9,16 @@ from typing import Any
 import networkx as nx
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from pgmpy_ctbn._html import html_table
 from pgmpy_ctbn._tidy import tidy_frame
 from pgmpy_ctbn.data.space import StateSpace
+from pgmpy_ctbn.data.tables import configuration_index
 from pgmpy_ctbn.dynamics.likelihood import table_over
 from pgmpy_ctbn.estimators.adjustment_tables import NamedAdjustment, one_line
 from pgmpy_ctbn.estimators.selection.contrasts import expansion
-from pgmpy_ctbn.estimators.task import Coefficient, Effect, NodeFit, edge_effects
+from pgmpy_ctbn.estimators.selection.intervals import ratio_interval
+from pgmpy_ctbn.estimators.task import Coefficient, Effect, NodeFit, clearest, edge_effects
 from pgmpy_ctbn.factors.base import CIM
 from pgmpy_ctbn.factors.log_linear import LogLinearCIM
 from pgmpy_ctbn.solvers.problem import Condition
@@ -25,8 +26,12 @@ from pgmpy_ctbn.solvers.problem import Condition
 _TRANSITION = ["node", "from_state", "to_state"]
 _CONDITION = ["parent", "parent_state"]
 _NUMBERS = ["alpha", "loss", "bic", "coef", "intercept", "rate_ratio", "lower", "upper"]
-_NUMBERS += ["probability", "score_gain", "frequency"]
+_COUNTS = ["events", "time_at_risk", "reference_events", "reference_time_at_risk"]
+_NUMBERS += [*_COUNTS, "probability", "score_gain", "frequency"]
 _KINDS: dict[str, type] = {"n_nonzero": int, "selected": bool, **dict.fromkeys(_NUMBERS, float)}
+
+# For a node and some of its parents, the exposure and the jumps (configurations, card, card).
+Counts = dict[tuple[int, ...], tuple[np.ndarray, np.ndarray]]
 
 
 class Summary(pd.DataFrame):
@@ -74,7 +79,7 @@ class Report:
 
     def coefficients(self) -> pd.DataFrame:
         rows = [
-            (*self._jump(node, c.source, c.target), *self._condition(c.condition), c.value)
+            (*self.jump(node, c.source, c.target), *self._condition(c.condition), c.value)
             for node, fit in self._nodes()
             for c in self._coefficients(fit)
             if c.value
@@ -83,7 +88,7 @@ class Report:
 
     def intercepts(self) -> pd.DataFrame:
         rows = [
-            (*self._jump(node, source, target), fit.intercept[source, target])
+            (*self.jump(node, source, target), fit.intercept[source, target])
             for node, fit in self._nodes()
             for source, target in np.argwhere(np.isfinite(fit.intercept))
         ]
@@ -91,7 +96,7 @@ class Report:
 
     def path(self) -> pd.DataFrame:
         rows = [
-            (*self._jump(node, *p[:2]), p.alpha, len(p.coefficients), p.loss, p.bic, p.selected)
+            (*self.jump(node, *p[:2]), p.alpha, len(p.coefficients), p.loss, p.bic, p.selected)
             for node, fit in self._nodes()
             for p in fit.path
         ]
@@ -99,7 +104,7 @@ class Report:
 
     def coefficient_path(self) -> pd.DataFrame:
         rows = [
-            (*self._jump(node, *point[:2]), point.alpha, *self._condition(condition), value)
+            (*self.jump(node, *point[:2]), point.alpha, *self._condition(condition), value)
             for node, fit in self._nodes()
             for point in fit.path
             for condition, value in point.coefficients.items()
@@ -108,33 +113,51 @@ class Report:
 
     def adjustments(self) -> Iterator[NamedAdjustment]:
         for node, fit in self._nodes():
-            yield from ((self._jump(node, a.source, a.target), a) for a in fit.adjustments)
+            yield from ((self.jump(node, a.source, a.target), a) for a in fit.adjustments)
 
     def summary(
-        self, graph: nx.DiGraph, level: float, all_effects: bool, terminal: dict[Any, list[Any]]
+        self,
+        graph: nx.DiGraph,
+        level: float,
+        all_effects: bool,
+        terminal: dict[Any, list[Any]],
+        counts: Counts | None,
     ) -> Summary:
-        z, rows = ndtri((1 + level) / 2), []
-        has_posterior = self.fits[0].probabilities is not None
+        """An estimator that an earlier release pickled has no `counts`, and shows what it did."""
+        rows, has_posterior = [], self.fits[0].probabilities is not None
         extras = [*["probability"] * has_posterior, "score_gain"]
         extras += ["frequency"] if nx.get_edge_attributes(graph, "frequency") else []
+        counted = [] if counts is None else _COUNTS
         for node, fit in self._nodes():
-            clearest = edge_effects(fit)
+            shown = edge_effects(fit)
             for parent in sorted(fit.parents, key=lambda u: -fit.score_gains[u]):
                 edge = self.space.variables[parent], self.space.variables[node]
                 known = [graph.edges.get(edge, {}).get(name, np.nan) for name in extras]
-                if parent not in clearest:  # a required edge that the data says nothing about
-                    rows.append((*edge, None, None, None, "", np.nan, np.nan, np.nan, *known))
-                for effect in fit.effects if all_effects else clearest.values():
-                    if effect.parent == parent:
-                        rows.append((*edge, *self._effect(node, effect, z), *known))
+                if not (effects := [effect for effect in fit.effects if effect.parent == parent]):
+                    # A required edge that the data says nothing about.
+                    unknown = None, None, None, "", np.nan, np.nan, np.nan
+                    rows.append((*edge, *unknown, *known, *[np.nan] * len(counted)))
+                    continue
+                main = clearest(effects) if counts is None else shown[parent]
+                is_selected = has_posterior and counts is not None and parent not in fit.required
+                for effect in effects if all_effects else [main]:
+                    gain = fit.score_gains[parent] if is_selected and effect is main else np.inf
+                    numbers = ratio_interval(effect, level, gain)
+                    behind = [] if counts is None else self._behind(node, effect, counts)
+                    rows.append((*edge, *self._described(node, effect), *numbers, *known, *behind))
         described = ["parent", "node", "from_state", "to_state", "parent_state", "given"]
-        summary = Summary(_frame(rows, [*described, "rate_ratio", "lower", "upper", *extras]))
+        summary = Summary(
+            _frame(rows, [*described, "rate_ratio", "lower", "upper", *extras, *counted])
+        )
         if (given := summary.pop("given")).any():
             summary["given"] = given
         ends = ", ".join(f"{name} = {state}" for name in terminal for state in terminal[name])
+        caveat = "ignore selection, so they flatter weak edges"
+        if has_posterior and counts is not None:
+            caveat = "allow for each edge's own selection, and ignore selection of other parents"
         notes = [
             "Rate ratios compare parent_state with the parent's first state.",
-            f"The {100 * level:g}% intervals ignore selection, so they flatter weak edges.",
+            f"The {100 * level:g}% intervals {caveat}.",
             one_line(self.adjustments()),
             ends and f"Nothing happens after {ends}: see terminal_states.",
         ]
@@ -163,7 +186,7 @@ class Report:
         card, *cards = map(len, names.values())
         return LogLinearCIM(variable, card, fit.intercept, matrices, evidence, cards, names)
 
-    def _jump(self, node: int, source: int, target: int) -> tuple[Any, Any, Any]:
+    def jump(self, node: int, source: int, target: int) -> tuple[Any, Any, Any]:
         states = self.space.states[node]
         return self.space.variables[node], states[source], states[target]
 
@@ -172,12 +195,20 @@ class Report:
         states = tuple(self.space.states[parent][state] for parent, state in condition)
         return (parents[0], states[0]) if len(condition) == 1 else (parents, states)
 
-    def _effect(self, node: int, effect: Effect, z: float) -> tuple[Any, ...]:
+    def _described(self, node: int, effect: Effect) -> tuple[Any, ...]:
         given = ", ".join("{}={}".format(*self._condition((pair,))) for pair in effect.context)
-        with np.errstate(over="ignore"):
-            ratios = np.exp(effect.log_ratio + np.array([0, -z * effect.error, z * effect.error]))
         state = self.space.states[effect.parent][effect.state]
-        return *self._jump(node, effect.source, effect.target)[1:], state, given, *ratios
+        return *self.jump(node, effect.source, effect.target)[1:], state, given
+
+    def _behind(self, node: int, effect: Effect, counts: Counts) -> list[float]:
+        """The events and the time at risk in the parent's state, and in its first."""
+        states = {u: [x, x] for u, x in effect.context} | {effect.parent: [effect.state, 0]}
+        parents = sorted(states)
+        rows = configuration_index(
+            np.array([states[u] for u in parents]), self.space.cards[parents].tolist()
+        )
+        exposure, jumps = (x[rows, effect.source, effect.target] for x in counts[node, *parents])
+        return [jumps[0], exposure[0], jumps[1], exposure[1]]
 
 
 def _frame(rows: list[Any], columns: list[str]) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from pgmpy_ctbn.data.terminal import TerminalStates
 from pgmpy_ctbn.dynamics.start import Start
 from pgmpy_ctbn.estimators.task import NodeFit, Task
 from pgmpy_ctbn.estimators.workers import Workers
+from pgmpy_ctbn.rates.timeline import Timeline
 from pgmpy_ctbn.snapshots.recording import Recording
 
 
@@ -34,5 +35,8 @@ class Learned(NamedTuple):
     fits: list[NodeFit]
     terminal_states: dict[Any, list[Any]]
     start: Start
+    timeline: Timeline
+    log: EventLog  # for snapshots, of expected or drawn paths
+    information: np.ndarray | None = None  # each node's share of it in an expected log
     errors: list[np.ndarray] | None = None  # of recording, for snapshots
     n_iterations: int = 1

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,12 +15,15 @@ from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.tables import Table, configuration_index
 from pgmpy_ctbn.estimators.evidence import Evidence
 from pgmpy_ctbn.estimators.knowledge import Constraints
+from pgmpy_ctbn.rates.fitted import FittedRate
 from pgmpy_ctbn.rates.part import FittedPart, PartKey
 from pgmpy_ctbn.rates.timeline import Jump
 from pgmpy_ctbn.solvers.path import LassoPath
 from pgmpy_ctbn.solvers.problem import Condition, Features, Transition
 
 Parents = frozenset[int]
+
+_MIN_Z_SCORE = 2.0  # of an effect that counts as shown, as at the usual 95%
 
 
 class Coefficient(NamedTuple):
@@ -39,6 +43,10 @@ class Effect(NamedTuple):
     context: Condition  # the other parents' states, where they matter
     log_ratio: float
     error: float
+
+    @property
+    def z_score(self) -> float:
+        return self.log_ratio / self.error
 
 
 class PathRecord(NamedTuple):
@@ -102,6 +110,8 @@ class NodeFit:
     troubles: set[str] = field(default_factory=set)
     adjustments: tuple[Adjustment, ...] = ()
     probabilities: np.ndarray | None = None  # of each variable being a parent
+    required: Parents = frozenset()  # the parents that the data did not choose
+    rates: tuple[FittedRate, ...] = ()  # for forecasts, if the fit gives them without further work
 
     @property
     def parents(self) -> list[int]:
@@ -215,10 +225,24 @@ def fitted_rates(fit: NodeFit, table: Table, cards: np.ndarray) -> np.ndarray:
 
 
 def edge_effects(fit: NodeFit) -> dict[int, Effect]:
-    """Each parent's clearest effect: the one that is the most standard errors away from none."""
-    clearest: dict[int, tuple[tuple[float, float], Effect]] = {}
+    """Each parent's clearest overall effect, or a subgroup's if it acts only by an interaction.
+
+    That is so if its effects clearly point both ways, or if only a subgroup's is clear.
+    """
+    by_parent, shown = defaultdict(list), {}
     for effect in fit.effects:
-        key = abs(effect.log_ratio) / effect.error, abs(effect.log_ratio)
-        if effect.parent not in clearest or key >= clearest[effect.parent][0]:
-            clearest[effect.parent] = key, effect
-    return {parent: effect for parent, (_, effect) in clearest.items()}
+        by_parent[effect.parent].append(effect)
+    for parent, effects in by_parent.items():
+        in_subgroups = defaultdict(set)  # the signs of the clear ones
+        for effect in effects:
+            if effect.context and abs(effect.z_score) > _MIN_Z_SCORE:
+                in_subgroups[effect[:4]].add(effect.log_ratio > 0)
+        overall = [e for e in effects if not e.context and len(in_subgroups.get(e[:4], ())) < 2]
+        is_clear = any(abs(effect.z_score) > _MIN_Z_SCORE for effect in overall)
+        shown[parent] = clearest(overall if is_clear or (overall and not in_subgroups) else effects)
+    return shown
+
+
+def clearest(effects: list[Effect]) -> Effect:
+    """The one that is the most standard errors away from none."""
+    return max(reversed(effects), key=lambda effect: (abs(effect.z_score), abs(effect.log_ratio)))

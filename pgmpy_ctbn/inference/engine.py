@@ -20,6 +20,7 @@ from pgmpy_ctbn.data.evidence import (
 from pgmpy_ctbn.dynamics.start import Start, dependencies
 from pgmpy_ctbn.models.graph import unpack
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
+from pgmpy_ctbn.readwrite.models.records import Omissions
 
 Region = dict[int, np.ndarray]  # a set of joint states: for some nodes, which states it allows
 Seen = dict[float, Assignment]  # the evidence, in order of time
@@ -42,11 +43,12 @@ def is_inside(region: Region, nodes: list[int], states: Sequence[np.ndarray]) ->
 class Engine(ABC):
     """Holds the model as it was when the engine was made."""
 
-    _terminal: Sequence[np.ndarray] = ()  # which older pickles lack
+    _terminal: Sequence[np.ndarray] = ()  # which older pickles lack, like the next
+    _omissions = Omissions()
 
     def __init__(self, model: ContinuousTimeBayesianNetwork) -> None:
         self._process, self._start = unpack(model)
-        self._space = self._process.space
+        self._space, self._omissions = self._process.space, model._fit.omissions
         self._terminal = self._space.masks(model.terminal_states, "terminal_states")
 
     def stationary_distribution(self, variables: Iterable[Any] | None = None) -> DiscreteFactor:
@@ -164,6 +166,7 @@ class Engine(ABC):
 
     def _ancestors(self, nodes: Iterable[int], seen: Seen, start: Start | None = None) -> list[int]:
         """The nodes that an answer depends on. Descendants without evidence drop out."""
+        self._omissions.warn_once()
         asked, graph = set(nodes).union(*seen.values()), dependencies(self._process, start)
         return sorted(asked.union(*(nx.ancestors(graph, node) for node in asked)))
 

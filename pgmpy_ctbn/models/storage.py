@@ -43,17 +43,7 @@ class Storage(CIMGraph):
         >>> ContinuousTimeBayesianNetwork.load("machine.json").get_cims() == model.get_cims()
         True
         """
-        self.check_model()
-        states = self.states
-        errors = {
-            name: table.to_numpy()
-            for name, table in (self.misclassification_ or {}).items()
-            if list(table.index) == states.get(name)
-        }
-        fit = self._fit._replace(options=self._fit.options.for_variables(self))
-        initial = self._start.tables(states)
-        record = ModelRecord(self.get_cims(), initial, self, self.terminal_states, fit, errors)
-        write_model(record, _either(path, filename), filetype)
+        write_model(self._to_record(), _either(path, filename), filetype)
 
     @classmethod
     def load(
@@ -71,18 +61,7 @@ class Storage(CIMGraph):
         with naming(path := _either(path, filename)):
             record = read_model(path)
             with damaged("model file"):
-                model = cls.from_cims(record.cims)
-                model.remove_edges_from(record.graph.edges)  # to add them again in the saved order
-                for node, attributes in record.graph.nodes(data=True):
-                    model.nodes[node].update(attributes)
-                    model.add_edges_from(record.graph.in_edges(node, data=True))
-                model.graph.update(record.graph.graph)
-                model.terminal_states = record.terminal_states
-                model._start, model._fit = InitialDistribution(record.initial), record.fit
-                space = StateSpace.from_names({name: model.states[name] for name in record.errors})
-                model.misclassification_ = error_frames(space, record.errors.values()) or None
-                model.check_model()
-        return model
+                return cls._from_record(record)
 
     def to_graphviz(self, plot_edge_strength: bool = False) -> Any:
         """The graph as a ``pygraphviz.AGraph``, with its attributes.
@@ -125,6 +104,33 @@ class Storage(CIMGraph):
     def from_pyagrum(cls, ctbn: Any) -> Self:
         """The model that a ``pyagrum.ctbn.CTBN`` holds. See `to_pyagrum` for an example."""
         return cls.from_cims(pyagrum.from_pyagrum(ctbn))
+
+    def _to_record(self) -> ModelRecord:
+        self.check_model()
+        states = self.states
+        errors = {
+            name: table.to_numpy()
+            for name, table in (self.misclassification_ or {}).items()
+            if list(table.index) == states.get(name)
+        }
+        fit = self._fit._replace(options=self._fit.options.for_variables(self))
+        initial = self._start.tables(states)
+        return ModelRecord(self.get_cims(), initial, self, self.terminal_states, fit, errors)
+
+    @classmethod
+    def _from_record(cls, record: ModelRecord) -> Self:
+        model = cls.from_cims(record.cims)
+        model.remove_edges_from(record.graph.edges)  # to add them again in the saved order
+        for node, attributes in record.graph.nodes(data=True):
+            model.nodes[node].update(attributes)
+            model.add_edges_from(record.graph.in_edges(node, data=True))
+        model.graph.update(record.graph.graph)
+        model.terminal_states = record.terminal_states
+        model._start, model._fit = InitialDistribution(record.initial), record.fit
+        space = StateSpace.from_names({name: model.states[name] for name in record.errors})
+        model.misclassification_ = error_frames(space, record.errors.values()) or None
+        model.check_model()
+        return model
 
 
 def _either(path: FilePath | None, filename: FilePath | None) -> FilePath:

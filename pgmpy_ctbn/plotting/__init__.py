@@ -8,18 +8,22 @@ mathematical text.
 from pgmpy_ctbn.plotting.adjustments import plot_adjustments
 from pgmpy_ctbn.plotting.curves import plot_probabilities, plot_recovery, plot_waiting_times
 from pgmpy_ctbn.plotting.effects import plot_edge_probabilities, plot_path, plot_rate_ratios
+from pgmpy_ctbn.plotting.forecasts import plot_calibration, plot_prevalence, plot_risks
 from pgmpy_ctbn.plotting.graph import plot_comparison, plot_graph
 from pgmpy_ctbn.plotting.timelines import plot_trajectories
 
 __all__ = [
     "plot_adjustments",
+    "plot_calibration",
     "plot_comparison",
     "plot_edge_probabilities",
     "plot_graph",
     "plot_path",
+    "plot_prevalence",
     "plot_probabilities",
     "plot_rate_ratios",
     "plot_recovery",
+    "plot_risks",
     "plot_trajectories",
     "plot_waiting_times",
 ]

@@ -44,6 +44,12 @@ class Bands(NamedTuple):
         is_new = inner - np.concatenate([[low], inner[:-1]]) > rounding
         return cls(np.concatenate([[low], inner[is_new & (inner < high - rounding)], [high]]))
 
+    def rounded_up(self) -> "Bands":
+        """By under a thousandth of a band, so that no edge is one subject's own time."""
+        widths = np.pad(np.diff(self.edges), 1, constant_values=np.inf)
+        digits = 3 - np.floor(np.log10(np.minimum(widths[:-1], widths[1:])))
+        return Bands(np.ceil(self.edges * 10**digits - 1e-6) / 10**digits)
+
     @property
     def centres(self) -> np.ndarray:
         return (self.edges[1:] + self.edges[:-1]) / 2

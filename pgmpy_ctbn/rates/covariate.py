@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from pgmpy_ctbn.rates.bands import Bands, band_count
-from pgmpy_ctbn.rates.part import Part
-from pgmpy_ctbn.rates.priors import LevelPrior, smooth_prior
+from pgmpy_ctbn.rates.part import Curve, Part
+from pgmpy_ctbn.rates.priors import LevelPrior, no_shapes, smooth_prior
 from pgmpy_ctbn.rates.timeline import Spells
 
 _MOST_BANDS = 16  # of each of the two sorts; more gain little, and multiply the cells of a fit
@@ -18,12 +19,42 @@ class Measurement(Part):
     kind = "covariate"
     bands: Bands
     lowest: np.ndarray  # the least value in each band
+    means: np.ndarray
 
     def levels(self, spells: Spells) -> np.ndarray:
         return self.bands.band_at(spells.covariate(self.name))
 
     def describe(self) -> dict[str, Any]:
         return {"start": self.lowest, "stop": self.bands.edges[1:]}
+
+    def for_forecasts(self, curve: Curve) -> tuple[Part, Curve]:
+        """Steps would give all ages of a band one risk. So join the means, on to the ends."""
+        means, margin = self.means, 1e-9 * np.ptp(self.means)
+        low, high = rounded_outwards(self.bands.edges[0], self.bands.edges[-1])
+        knots = np.array([min(low, means[0] - margin), *means, max(high, means[-1] + margin)])
+        lines = make_interp_spline(means, np.eye(len(means)), k=1)(knots)
+        part = Interpolated(self.name, no_shapes(len(knots)), knots)
+        return part, Curve(lines @ curve.values, lines @ curve.spread)
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolated(Part):
+    """A measurement whose log ratio is linear between some knots, and constant beyond them."""
+
+    kind = "covariate"
+    knots: np.ndarray
+
+    def levels(self, spells: Spells) -> np.ndarray:
+        """The knot below."""
+        return np.asarray(self.knots[1:-1].searchsorted(spells.covariate(self.name)))
+
+    def read(self, spells: Spells, table: np.ndarray) -> np.ndarray:
+        below, values = self.levels(spells), spells.covariate(self.name)
+        onward = ((values - self.knots[below]) / np.diff(self.knots)[below]).clip(0, 1)
+        return np.asarray((table[below].T * (1 - onward) + table[below + 1].T * onward).T)
+
+    def describe(self) -> dict[str, Any]:
+        return {"start": self.knots, "stop": self.knots}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +71,7 @@ class Groups(Part):
 
 def covariate_parts(spells: Spells) -> list[Part]:
     parts: list[Part] = []
-    for name, (_, groups) in spells.timeline.covariates.items():
+    for name, (_, groups, _) in spells.timeline.covariates.items():
         values = spells.covariate(name)
         if np.ptp(values) == 0:
             continue
@@ -51,6 +82,13 @@ def covariate_parts(spells: Spells) -> list[Part]:
             prior = LevelPrior(np.diag(ones), (2 * ones / len(groups)) ** 2, ones)
             parts.append(Groups(name, prior, groups))
     return parts
+
+
+def rounded_outwards(low: float, high: float) -> tuple[float, float]:
+    """To about a hundredth of their distance, so that neither is one subject's own value."""
+    step = 10.0 ** np.floor(np.log10((high - low) / 30)) if high > low else 1.0
+    ends = np.floor(low / step + 1e-9) * step, np.ceil(high / step - 1e-9) * step
+    return float(f"{ends[0]:.12g}"), float(f"{ends[1]:.12g}")
 
 
 def _measurement(name: Any, values: np.ndarray, spells: Spells) -> Measurement:
@@ -65,4 +103,4 @@ def _measurement(name: Any, values: np.ndarray, spells: Spells) -> Measurement:
     levels = bands.band_at(values)
     means = np.bincount(levels, values * spells.lengths) / np.bincount(levels, spells.lengths)
     lowest = distinct[np.append(0, distinct.searchsorted(inner, side="right"))]
-    return Measurement(name, smooth_prior(means), bands, lowest)
+    return Measurement(name, smooth_prior(means), bands, lowest, means)

@@ -1,11 +1,11 @@
 """Rates that drift, along the time axis or with the time since a subject's entry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pgmpy_ctbn.rates.bands import Bands, band_count
-from pgmpy_ctbn.rates.part import ClockPart, Part
+from pgmpy_ctbn.rates.part import ClockPart, Curve, Part
 from pgmpy_ctbn.rates.priors import smooth_prior
 from pgmpy_ctbn.rates.timeline import Spells
 
@@ -21,6 +21,9 @@ class Drift(ClockPart):
 
     def origins(self, spells: Spells) -> np.ndarray | float:
         return _origins(spells, self.name)
+
+    def for_forecasts(self, curve: Curve) -> tuple[Part, Curve]:
+        return replace(self, bands=self.bands.rounded_up()), curve
 
 
 def drift_parts(spells: Spells, few_bands: bool = False) -> list[Part]:

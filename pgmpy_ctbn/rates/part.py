@@ -15,6 +15,17 @@ PartKey = tuple[str, Any]  # a kind and a name: the same for this part on every 
 FEWEST_JUMPS = 10  # for the data to show the shape of a part
 
 
+class Curve(NamedTuple):
+    """Log ratios for some levels, distributed as values + spread @ z for a standard normal z."""
+
+    values: np.ndarray  # (levels,)
+    spread: np.ndarray  # (levels, normals)
+
+    def draws(self, normals: np.ndarray) -> np.ndarray:
+        """As (levels, draws). It takes as many rows of `normals` as it needs."""
+        return np.asarray(self.values[:, None] + self.spread @ normals[: self.spread.shape[1]])
+
+
 @dataclass(frozen=True, eq=False)
 class Part(ABC):
     kind: ClassVar[str]  # the word for it in `adjust`
@@ -37,9 +48,17 @@ class Part(ABC):
     def describe(self) -> dict[str, Any]:
         """Columns that tell a user what the levels are."""
 
+    def read(self, spells: Spells, table: np.ndarray) -> np.ndarray:
+        """The row of a table over the levels that holds as each spell starts."""
+        return np.asarray(table[self.levels(spells)])
+
     def time_to_change(self, spells: Spells) -> np.ndarray:
         """How long that level would last, if nothing jumped."""
         return np.full(len(spells.rows), np.inf)
+
+    def for_forecasts(self, curve: Curve) -> tuple["Part", Curve]:
+        """The part and its curve in a form that suits other data than the fit's."""
+        return self, curve
 
     def totals(self, spells: Spells, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The jumps in each level, and how many each row of `rates` (models, spells) expects."""
@@ -87,4 +106,4 @@ class FittedPart(NamedTuple):
 
     def ratio_at(self, spells: Spells) -> np.ndarray:
         """The ratio as each spell starts. It holds for the part's `time_to_change`."""
-        return np.asarray(self.ratios[self.part.levels(spells)])
+        return self.part.read(spells, self.ratios)

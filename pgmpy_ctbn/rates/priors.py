@@ -23,6 +23,11 @@ class LevelPrior(NamedTuple):
         return LevelPrior(*(column[..., :n_shapes] for column in self))
 
 
+def no_shapes(n_levels: int) -> LevelPrior:
+    """For a part that is not fitted through a basis."""
+    return LevelPrior(np.empty((n_levels, 0)), np.empty(0), np.empty(0))
+
+
 def smooth_prior(positions: np.ndarray) -> LevelPrior:
     """A straight line through the levels' positions, which is hardly shrunk, plus a random walk."""
     waves, fixed, spectrum = _random_walk(len(positions))

@@ -4,20 +4,21 @@ A trajectory's first stay may have begun before its observation did, so first st
 of their own. It lies further along the same axis, beyond the longest of the other stays.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from pgmpy_ctbn.rates.bands import Bands, band_count
-from pgmpy_ctbn.rates.part import FEWEST_JUMPS, ClockPart, Part
+from pgmpy_ctbn.rates.part import FEWEST_JUMPS, ClockPart, Curve, Part
 from pgmpy_ctbn.rates.priors import LevelPrior, smooth_prior
 from pgmpy_ctbn.rates.timeline import Spells, Timeline
 
 STAY = ("stay", "stay")  # the part's key
 
 _MOST_BANDS = 14  # every stay is cut at each, and a hazard's curve is smooth
+_ROOM_FOR_LONGER_STAYS = 1e3  # times the longest; more would cost first stays their precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,16 @@ class Stay(ClockPart):
             "start": np.maximum(edges[:-1] - is_first * self.first_offset, 0),
             "stop": edges[1:] - is_first * self.first_offset,
         }
+
+    def for_forecasts(self, curve: Curve) -> tuple[Part, Curve]:
+        """Other data has longer stays, which must not run on into the curve of the first ones."""
+        edges, is_first = self.bands.edges, self.bands.edges > self.first_offset
+        offset = 10 ** np.ceil(np.log10(_ROOM_FOR_LONGER_STAYS * self.first_offset))
+        later = np.append(Bands(edges[~is_first]).rounded_up().edges[:-1], offset / 2)
+        first = np.append(0, edges[is_first] - self.first_offset)
+        first = Bands(first).rounded_up().edges if is_first.any() else first
+        bands = Bands(np.append(later, offset + first[1:]))
+        return replace(self, bands=bands, first_offset=float(offset)), curve
 
 
 def stay_parts(spells: Spells) -> list[Part]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.rates.part import Part
-from pgmpy_ctbn.rates.priors import LevelPrior
+from pgmpy_ctbn.rates.priors import LevelPrior, no_shapes
 from pgmpy_ctbn.rates.timeline import Spells, Timeline
 
 SUBJECT = ("subject", "subject")  # the part's key
@@ -33,7 +33,7 @@ def subject_parts(spells: Spells) -> list[Part]:
     n_subjects = len(spells.timeline.entries)
     if not can_differ(np.bincount(spells.subjects[spells.ends_in_jump], minlength=n_subjects)):
         return []
-    return [Subject("subject", LevelPrior(np.empty((n_subjects, 0)), np.empty(0), np.empty(0)))]
+    return [Subject("subject", no_shapes(n_subjects))]
 
 
 def can_differ(jumps_by_subject: np.ndarray) -> bool:

@@ -1,8 +1,9 @@
 """When and to whom the rows of the data happened, and the spells in which a jump is at risk."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +45,7 @@ class Timeline:
     def breaks(self) -> np.ndarray:
         """The rows in which a trajectory starts or a covariate changes."""
         breaks = self.is_first.copy()
-        for values, _ in self.covariates.values():
+        for values, *_ in self.covariates.values():
             breaks[1:] |= values[1:] != values[:-1]
         return breaks
 
@@ -74,8 +75,9 @@ def spells_by_transition(
     node: int,
     tabulated: tuple[Table, Pieces],
     every_row: bool = False,
+    only: Sequence[Jump] | None = None,
 ) -> Iterator[tuple[Jump, Spells]]:
-    """For each transition that was seen, the table's pieces cut at the breaks or at `every_row`."""
+    """The table's pieces cut at the breaks or at `every_row`, for each transition that was seen."""
     table, pieces = tabulated
     is_cut = timeline.breaks | every_row
     is_cut[pieces.rows[:-1]] = True
@@ -88,11 +90,12 @@ def spells_by_transition(
     cells = np.repeat(pieces.cells, np.diff(rows.searchsorted(pieces.rows)))
     starts, stay_rows = timeline.times[rows], np.maximum.accumulate(rows * opens_stay)
     columns = rows, cells, starts, timeline.times[stop_rows] - starts, stay_rows
-    sources, counts = np.where(stop_rows > rows, table.states[0, cells], -1), log.jump_counts(node)
-    for source in np.flatnonzero(counts.any(axis=1)).tolist():
+    sources = np.where(stop_rows > rows, table.states[0, cells], -1)
+    wanted = np.argwhere(log.jump_counts(node)).tolist() if only is None else only
+    for source, jumps_from in groupby(wanted, lambda jump: jump[0]):
         at_risk = np.flatnonzero(sources == source)
         kept = [column[at_risk] for column in columns]
-        for target in np.flatnonzero(counts[source]).tolist():
+        for _, target in jumps_from:
             yield (source, target), Spells._make([timeline, *kept, targets[at_risk] == target])
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.data.tables import all_configurations
+from pgmpy_ctbn.data.terminal import is_over
 from pgmpy_ctbn.dynamics.generator import joint_strides
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.factors.base import rates_from
-from pgmpy_ctbn.snapshots.observations import Snapshots
 
 _MOST_MOVES = 2500  # a search holds their square as curvature
 
@@ -30,10 +30,15 @@ class Chain(NamedTuple):
     entering: np.ndarray  # (slots, joint states): the move into an exact state, or -1
 
     @classmethod
-    def of(cls, snapshots: Snapshots, possible: Sequence[np.ndarray]) -> "Chain":
-        space = snapshots.space
+    def of(
+        cls,
+        space: StateSpace,
+        possible: Sequence[np.ndarray],
+        terminal: Sequence[np.ndarray],
+        exact: Sequence[np.ndarray],
+    ) -> "Chain":
         states, strides = all_configurations(space.cards.tolist()), joint_strides(space)
-        goes_on = ~snapshots.is_over(states)
+        goes_on = ~is_over(terminal, states)
         listed = [(v, *jump) for v, mask in enumerate(possible) for jump in np.argwhere(mask)]
         groups = [np.flatnonzero(goes_on & (states[v] == source)) for v, source, _ in listed]
         jumps = np.array(
@@ -44,7 +49,7 @@ class Chain(NamedTuple):
         transitions = np.repeat(np.arange(len(jumps)), sizes)
         variables, sources, targets = jumps[transitions].T
         slots = space.slot_bounds[variables] + targets
-        is_exact = np.concatenate(snapshots.exact)[slots]
+        is_exact = np.concatenate(exact)[slots]
         entering = np.full((space.slot_bounds[-1], len(goes_on)), -1, dtype=np.int32)
         entering[slots[is_exact], origins[is_exact]] = np.flatnonzero(is_exact)
         landings = origins + (targets - sources) * strides[variables]

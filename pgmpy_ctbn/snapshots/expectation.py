@@ -7,13 +7,13 @@ import numpy as np
 from pgmpy_ctbn.data.event_log import EventLog, Jumps, find_runs
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.data.tables import tabulate
+from pgmpy_ctbn.data.terminal import is_over
 from pgmpy_ctbn.dynamics.generator import joint_size
 from pgmpy_ctbn.dynamics.likelihood import table_over
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.dynamics.start import Start
 from pgmpy_ctbn.factors.base import rates_from
 from pgmpy_ctbn.factors.stopped import stopped_at
-from pgmpy_ctbn.snapshots.chain import Chain
 from pgmpy_ctbn.snapshots.forward_backward import smooth
 from pgmpy_ctbn.snapshots.gibbs import Gibbs, StatePath
 from pgmpy_ctbn.snapshots.likelihood import PRECISE, parameters_of
@@ -37,7 +37,7 @@ class Expectation:
         self._snapshots, self._start = snapshots, start
         self.is_exact = joint_size(process.space) <= MAX_STATES_FOR_EXACT_STEP
         if self.is_exact:
-            self._chain = Chain.of(snapshots, process.possible)
+            self._chain = snapshots.chain(process.possible)
             self._segments = Segments.of(snapshots, [])
         else:
             self._gibbs = _burnt_in(snapshots, process, start, rng, BURN_IN_SWEEPS)
@@ -75,7 +75,7 @@ class Expectation:
         bounds = variables.searchsorted(np.arange(len(space) + 1))
         ends = sources.astype(np.int16), targets.astype(np.int16)
         jumps, every = Jumps(bounds, rows, *ends, sums.counts[moves]), range(len(sums.occupancy))
-        exposure = sums.occupancy * ~self._snapshots.is_over(chain.states)
+        exposure = sums.occupancy * ~is_over(self._snapshots.terminal, chain.states)
         runs = find_runs(list(chain.states))
         return EventLog.from_runs(space, exposure, runs, jumps, np.isin(every, rows))
 

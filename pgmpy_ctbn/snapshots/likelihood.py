@@ -47,7 +47,7 @@ class Likelihood:
     ) -> None:
         """`crude` says which transitions are possible. Its rates are the `origin`."""
         self.snapshots, self.parts, self._tolerance = snapshots, parts, tolerance
-        self.chain = chain = Chain.of(snapshots, crude.possible)
+        self.chain = chain = snapshots.chain(crude.possible)
         self.errors, self.first_states = Errors(snapshots), first_states
         self._segments = segments = Segments.of(snapshots, [part.levels for part in parts])
         self._weights = np.repeat(segments.weights, np.diff(segments.bounds))  # of the steps
@@ -138,7 +138,7 @@ def panel_log_likelihood(process: Process, start: Start, snapshots: Snapshots) -
                 f"The likelihood of snapshots is exact only up to {MAX_EXACT_STATES:,} joint "
                 f"states, and {len(nodes)} connected variables have more. Score a smaller model."
             )
-        chain = Chain.of(seen, part.possible)
+        chain = seen.chain(part.possible)
         parameters = parameters_of(chain, part, start.of(nodes), seen)
         segments = Segments.of(seen, [])
         whole = smooth(chain, segments, parameters, PRECISE, with_sums=False)[0]

@@ -12,6 +12,7 @@ from pgmpy_ctbn._checks import check_size
 from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.data.space import SomeStates, StateSpace
+from pgmpy_ctbn.snapshots.chain import Chain
 from pgmpy_ctbn.snapshots.recording import Recording, is_confused
 
 
@@ -89,9 +90,8 @@ class Snapshots:
         is_censored = ~is_blank & (labels >= self.space.cards[variable])
         return bool(self.is_noisy[variable] or is_censored.any() or is_blank.mean() > 0.5)
 
-    def is_over(self, states: np.ndarray) -> np.ndarray:
-        """Which columns of `states` hold a terminal one."""
-        return np.any([mask[codes] for mask, codes in zip(self.terminal, states)], axis=0)
+    def chain(self, possible: Sequence[np.ndarray]) -> Chain:
+        return Chain.of(self.space, possible, self.terminal, self.exact)
 
     def of(self, variables: Sequence[int]) -> "Snapshots":
         """The snapshots of some variables."""

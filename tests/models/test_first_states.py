@@ -74,7 +74,8 @@ def test_nafld_dies_about_as_kaplan_and_meier_say():
     model = PenalizedMLEstimator(solver="newton").fit(data).model_
     deaths = people.query("status == 1 and futime <= 3652")["futime"]
     at_risk = len(people) - np.sort(people["futime"]).searchsorted(deaths)
-    risk = ExactInference(model).query(["dead"], 3652).values[1]
+    with pytest.warns(UserWarning, match="leaves out"):
+        risk = ExactInference(model).query(["dead"], 3652).values[1]
     assert risk == pytest.approx(1 - np.prod(1 - 1 / at_risk), abs=0.02)
 
 

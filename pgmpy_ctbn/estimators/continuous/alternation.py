@@ -31,7 +31,7 @@ from pgmpy_ctbn.rates.subject import SUBJECT
 _MOST_ROUNDS = 5  # of parents and then parts; this only guards against going in circles
 _SHARE_WITH_SUBJECTS = 0.1  # of the nodes: more than chance gives, so subjects do differ
 _LEAST_PROBABILITY = 0.1  # of a candidate: each one that is kept doubles the cells of the fit
-_MIN_Z_SCORE = 2.5  # of an effect that counts as moving its rate; chance gives one in eighty
+_Z_SCORE_OF_A_PROXY = 2.5  # of an effect that counts as moving its rate; chance gives one in eighty
 
 
 class _Job(NamedTuple):
@@ -88,7 +88,7 @@ def _keys(fit: NodeFit) -> PartKeys:
 def _with_subjects(fit: NodeFit, signs: list[Sign]) -> PartKeys:
     """A new start, if a parent moves a rate that lacks the subjects' part: it may be a proxy."""
     keys = _keys(fit)
-    moved = {(e.source, e.target) for e in fit.effects if abs(e.log_ratio) > _MIN_Z_SCORE * e.error}
+    moved = {(e.source, e.target) for e in fit.effects if abs(e.z_score) > _Z_SCORE_OF_A_PROXY}
     possible = {sign.jump for sign in signs if sign.key == SUBJECT}
     lacking = [jump for jump in sorted(moved & possible) if SUBJECT not in keys.get(jump, ())]
     return keys | {jump: {*keys.get(jump, ()), SUBJECT} for jump in lacking} if lacking else {}

@@ -9,6 +9,7 @@ from pgmpy_ctbn.estimators.selection.rates import NARROW_SD, WEAK_SD
 from pgmpy_ctbn.estimators.task import Parents
 from pgmpy_ctbn.rates.priors import LevelPrior
 
+MOST_INTERACTIONS = 64  # columns; with more, the parts are fitted given main effects alone
 _INTERCEPT_VARIANCE = 1e4  # as good as flat
 
 

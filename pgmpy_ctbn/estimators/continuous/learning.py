@@ -43,7 +43,8 @@ class ContinuousLearning:
                 )
                 warn_of_misfit(task, self._plan, signs, workers, remedy)
             fits = revise(task, fits)
-        return Learned(fits, self._terminal, learn_start(self._frame, self._terminal))
+        start = learn_start(self._frame, self._terminal)
+        return Learned(fits, self._terminal, start, self._plan.timeline, self._log)
 
     def run_on_resample(self, fits: list[NodeFit]) -> list[NodeFit]:
         """Repeated rows would pass for new kinds of misfit, so only those of `fits` may be on."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from pgmpy_ctbn.data.event_log import EventLog, clock_of
 from pgmpy_ctbn.data.tables import Table, group_columns, marginalize, tabulate
-from pgmpy_ctbn.estimators.continuous.design import Design
+from pgmpy_ctbn.estimators.continuous.design import MOST_INTERACTIONS, Design
 from pgmpy_ctbn.estimators.continuous.plan import Plan
 from pgmpy_ctbn.estimators.continuous.screen import PartKeys, Penalties, clearest, look_for
 from pgmpy_ctbn.estimators.continuous.transition import AdjustedTransition
@@ -16,8 +16,6 @@ from pgmpy_ctbn.estimators.selection.rates import fit_rates, table_prior
 from pgmpy_ctbn.estimators.task import NodeFit, Parents, fitted_rates
 from pgmpy_ctbn.rates.subject import SUBJECT, mundlak_prior
 from pgmpy_ctbn.rates.timeline import Jump, Spells, spells_by_transition
-
-_MOST_INTERACTIONS = 64  # columns; with more, the parts are fitted given main effects alone
 
 
 class AdjustedNode:
@@ -179,7 +177,7 @@ class AdjustedNode:
 
     def _interact(self, parents: Parents) -> bool:
         n_configurations = self._log.space.cards[[*parents]].prod(dtype=float)
-        if len(parents) < 2 or n_configurations > _MOST_INTERACTIONS:
+        if len(parents) < 2 or n_configurations > MOST_INTERACTIONS:
             return False
         return table_prior(*self._weighted_table(parents)[:2]) is not None
 

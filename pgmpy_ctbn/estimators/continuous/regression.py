@@ -138,15 +138,19 @@ class Regression:
         else:
             position = next(i for i, other in enumerate(self._terms) if other is term)
             columns = slice(*self._bounds[position : position + 2])
-            covariance = np.linalg.inv(reduced)[columns, columns]
+            covariance = self.covariance()[columns, columns]
             distance = term.coef @ np.linalg.solve(covariance, term.coef)
             log_det = np.log(term.variances).sum() - np.linalg.slogdet(covariance)[1]
         return float(distance - log_det) / 2
 
+    def covariance(self) -> np.ndarray:
+        """Of the terms' coefficients in their order, with the subjects' own integrated out."""
+        return np.linalg.inv(self._curvature.reduced)
+
     def variance_ratios(self, contrasts: np.ndarray) -> np.ndarray:
         """How much less sure each row of `contrasts` is than if the parts were known."""
         size = contrasts.shape[1]
-        unknown = contrasts @ np.linalg.inv(self._curvature.reduced)[:size, :size]
+        unknown = contrasts @ self.covariance()[:size, :size]
         known = contrasts @ np.linalg.inv(self._curvature.of_parents)
         return np.asarray((unknown * contrasts).sum(axis=1) / (known * contrasts).sum(axis=1))
 

@@ -9,7 +9,8 @@ import numpy as np
 from pgmpy_ctbn.estimators.panel.search import Search, StructureFit
 from pgmpy_ctbn.estimators.selection.contrasts import expansion
 from pgmpy_ctbn.estimators.task import Adjustment, Effect, NodeFit
-from pgmpy_ctbn.rates.part import FittedPart
+from pgmpy_ctbn.rates.fitted import FittedRate
+from pgmpy_ctbn.rates.part import Curve, FittedPart, Part
 from pgmpy_ctbn.rates.timeline import Jump
 from pgmpy_ctbn.snapshots.diagnosis import blurred_errors, troubles_of
 from pgmpy_ctbn.snapshots.posterior import covariance_from
@@ -34,6 +35,7 @@ def read_off(search: Search, nodes: list[int], focus: list[int]) -> Iterator[Fin
     troubles = troubles_of(likelihood, final.top, final.converged)
     for local, (gains, chances) in judged.items():
         fit = _node_fit(search, final, covariance, local, {nodes[u]: gains[u] for u in gains})
+        fit.rates = tuple(rate._replace(node=nodes[local]) for rate in fit.rates)
         fit.troubles = {troubles[local]} - {""}
         first_chances = likelihood.first_states.marginal(start_logits, local)
         probabilities = dict(zip(nodes, chances.tolist()))
@@ -50,18 +52,26 @@ def _node_fit(
     if choice.family != "additive":
         fit.table = np.zeros((len(regressors), card, card))
     transitions = chain.transitions_of(node)
-    parameters = np.arange(*final.posterior.bounds[node : node + 2])
-    of_rates, of_parts = np.split(parameters, [len(transitions) * regressors.shape[1]])
+    block = slice(*final.posterior.bounds[node : node + 2])
+    # The node's parameters are theta + root @ z. Its rates share z, as visits tie them together.
+    theta, root = final.top.theta[block], np.linalg.cholesky(covariance[block, block])
+    of_rates, of_parts = np.split(np.arange(len(theta)), [len(transitions) * regressors.shape[1]])
     for number, transition in enumerate(transitions):
         jump: Jump = tuple(chain.jumps[transition, 1:].tolist())
         columns = of_rates.reshape(len(transitions), -1)[number]
         crude = likelihood.origin[chain.transitions.searchsorted(transition)]
-        log_rates = crude + regressors @ final.top.theta[columns]
+        log_rates = crude + regressors @ theta[columns]
         shapes = of_parts.reshape(len(transitions), -1)[number]
-        for adjustment, mean in _adjustments(final, covariance, node, transition, jump, shapes):
+        spread, by_part = regressors @ root[columns], dict[Part, Curve]()
+        of_parts_here = Curve(theta[shapes], root[shapes])
+        for part, curve, gain, totals in _parts(final, node, transition, of_parts_here):
+            adjustment = Adjustment.of(jump, FittedPart(part, np.exp(curve.values)), gain, *totals)
+            centred = np.log(adjustment.levels["rate_ratio"])
+            log_rates += (curve.values - centred)[0]  # the part's mean goes to the baseline
             fit.adjustments += (adjustment,)
-            log_rates += np.log(mean)
-        spread = regressors @ np.linalg.cholesky(covariance[np.ix_(columns, columns)])
+            by_part.update([part.for_forecasts(Curve(centred, curve.spread))])
+        by_parents = {tuple(parents): Curve(np.zeros(len(spread)), spread)}
+        fit.rates += (FittedRate(node, *jump, by_parents, by_part, is_joint=number > 0),)
         fit.intercept[jump] = log_rates[0]
         fit.effects += _effects(jump, parents, cards, log_rates, spread, fit.table is not None)
         if fit.table is not None:
@@ -72,27 +82,20 @@ def _node_fit(
     return fit
 
 
-def _adjustments(
-    final: StructureFit,
-    covariance: np.ndarray,
-    node: int,
-    transition: int,
-    jump: Jump,
-    parameters: np.ndarray,
-) -> Iterator[tuple[Adjustment, float]]:
-    """Each part that is on, and its mean ratio over the time at risk."""
+def _parts(
+    final: StructureFit, node: int, transition: int, coefficients: Curve
+) -> Iterator[tuple[Part, Curve, float, tuple[np.ndarray, np.ndarray]]]:
+    """Each part that is on, with its curve, its gain, and its levels' exposure and jumps."""
     likelihood, parts = final.posterior.likelihood, sorted(final.structure[node].parts)
     owners = likelihood.part_of_shape[np.isin(likelihood.part_of_shape, parts)]
     for position in parts:
-        columns, gap_part = parameters[owners == position], likelihood.parts[position]
-        coef, within = final.top.theta[columns], covariance[np.ix_(columns, columns)]
+        coef, root = (array[owners == position] for array in coefficients)
+        gap, covariance = likelihood.parts[position], root @ root.T
         # The Bayes factor of Savage and Dickey.
-        gain = (coef @ np.linalg.solve(within, coef) + np.linalg.slogdet(within)[1]) / 2
-        exposure, jumps = likelihood.level_totals(final.top.evaluation, gap_part, transition)
-        if exposure.any():
-            fitted = FittedPart(gap_part.part, np.exp(gap_part.basis @ coef))
-            mean = float(np.average(fitted.ratios, weights=exposure))
-            yield Adjustment.of(jump, fitted, gain, exposure, jumps), mean
+        gain = (coef @ np.linalg.solve(covariance, coef) + np.linalg.slogdet(covariance)[1]) / 2
+        totals = likelihood.level_totals(final.top.evaluation, gap, transition)
+        if totals[0].any():
+            yield gap.part, Curve(gap.basis @ coef, gap.basis @ root), gain, totals
 
 
 def _effects(

@@ -35,8 +35,9 @@ from pgmpy_ctbn.estimators.selection.refit import Refit, free_task
 from pgmpy_ctbn.estimators.settings import Learned, Settings
 from pgmpy_ctbn.estimators.task import NodeFit, Task
 from pgmpy_ctbn.estimators.workers import Workers
+from pgmpy_ctbn.rates.timeline import Timeline
 from pgmpy_ctbn.snapshots.diagnosis import warn_of_blurred_errors
-from pgmpy_ctbn.snapshots.expectation import crude_process, draw_paths
+from pgmpy_ctbn.snapshots.expectation import BURN_IN_SWEEPS, crude_process, draw_paths
 from pgmpy_ctbn.snapshots.fitting import fit_nuisance
 from pgmpy_ctbn.snapshots.observations import Snapshots
 from pgmpy_ctbn.snapshots.parts import gap_parts
@@ -51,6 +52,8 @@ class _Result(NamedTuple):
     errors: list[np.ndarray]
     start: Start  # of independent variables
     blurred: list[bool]
+    log: EventLog  # of rough or expected paths
+    information: np.ndarray | None = None
 
 
 class PanelLearning:
@@ -62,14 +65,22 @@ class PanelLearning:
 
     def run(self) -> Learned:
         snapshots = self._snapshots(self._recorded)
-        fits, errors, start, blurred = self._learn(snapshots, self._settings.workers)
+        fits, errors, start, blurred, log, information = self._learn(
+            snapshots, self._settings.workers
+        )
         warn_of_blurred_errors(snapshots.space, blurred, stacklevel=3)
         if not any(fit.troubles for fit in fits):
             known, process = snapshots.with_errors(errors), _process(snapshots, fits)
-            warn_of_misfit_between_visits(self._settings, known, process, start, fits)
+            paths = draw_paths(known, process, start, BURN_IN_SWEEPS)
+            drawn = EventLog.from_frame(paths)
+            warn_of_misfit_between_visits(self._settings, snapshots.frame, paths, drawn, fits)
+            log = drawn if information is None else log
         hidden = {c.node: c.table for c in start.conditionals if snapshots.hides_start(c.node)}
         start = learn_start(snapshots.frame, self._terminal, hidden)
-        return Learned(fits, self._terminal, start, errors, self._n_iterations)
+        timeline = Timeline.of(snapshots.frame, np.empty(0, dtype=np.int64))
+        return Learned(
+            fits, self._terminal, start, timeline, log, information, errors, self._n_iterations
+        )
 
     def run_on_resample(self, fits: list[NodeFit]) -> list[NodeFit]:
         recorded = resample(self._recorded, self._settings.rng)[0]
@@ -143,7 +154,7 @@ class PanelLearning:
             fit.score_gains = {u: free.score_gains.get(u, fit.score_gains[u]) for u in fit.parents}
         *_, errors, blurred, chances = zip(*(findings[node] for node in nodes))
         start = Start(space, [Conditional(node, (), chances[node]) for node in nodes])
-        return _Result(fits, list(errors), start, list(blurred))
+        return _Result(fits, list(errors), start, list(blurred), task.log)
 
     def _search(
         self, around: Neighbourhoods, nodes: Sequence[int], workers: Workers
@@ -174,7 +185,7 @@ class PanelLearning:
         fits = fit_nodes(replace(settings.make_task(log), information=information), quiet)
         for fit, of_em in zip(fits, troubles):
             fit.troubles |= of_em
-        return _Result(fits, errors, start, blurred)
+        return _Result(fits, errors, start, blurred, log, information)
 
     def _counting(self, update: Tick) -> Tick:
         def tick() -> None:

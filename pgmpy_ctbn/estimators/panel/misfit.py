@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pgmpy_ctbn.data.event_log import EventLog
-from pgmpy_ctbn.dynamics.process import Process
-from pgmpy_ctbn.dynamics.start import Start
+from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.estimators.continuous.alternation import fit_adjusted
 from pgmpy_ctbn.estimators.continuous.misfit import WARNING_MARGIN, warn_of_misfit, warn_of_parts
 from pgmpy_ctbn.estimators.continuous.plan import Plan
@@ -15,8 +14,6 @@ from pgmpy_ctbn.estimators.selection.refit import free_task
 from pgmpy_ctbn.estimators.settings import Settings
 from pgmpy_ctbn.estimators.task import NodeFit
 from pgmpy_ctbn.rates.kinds import KINDS
-from pgmpy_ctbn.snapshots.expectation import BURN_IN_SWEEPS, draw_paths
-from pgmpy_ctbn.snapshots.observations import Snapshots
 
 _SHORTEST_PERIOD = 2.5  # in gaps: the timetable itself shows as a cycle, and nothing quicker can
 _REMEDY = (
@@ -26,10 +23,10 @@ _REMEDY = (
 
 
 def warn_of_misfit_between_visits(
-    settings: Settings, snapshots: Snapshots, process: Process, start: Start, fits: list[NodeFit]
+    settings: Settings, visits: CodedFrame, frame: CodedFrame, log: EventLog, fits: list[NodeFit]
 ) -> None:
-    frame, workers = draw_paths(snapshots, process, start, BURN_IN_SWEEPS), settings.quiet_workers
-    log, gaps = EventLog.from_frame(frame), snapshots.frame.durations
+    """`frame` and `log` are of the draw."""
+    gaps, workers = visits.durations, settings.quiet_workers
     plan = Plan.of(frame, log, KINDS, settings.periods)
     shortest = _SHORTEST_PERIOD * np.median(gaps[gaps > 0]) if gaps.any() else np.inf
     plan = replace(plan, periods=tuple(period for period in plan.periods if period > shortest))

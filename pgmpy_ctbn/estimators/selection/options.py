@@ -32,8 +32,8 @@ def fit_under_options(
         if strong == graph:
             break
         graph = strong
-    for fit, row in zip(fits, probabilities):
-        fit.probabilities = row
+    for node, fit in enumerate(fits):
+        fit.probabilities, fit.required = probabilities[node], task.constraints.required_for(node)
     return fits
 
 

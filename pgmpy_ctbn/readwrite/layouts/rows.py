@@ -9,7 +9,7 @@ import pandas as pd
 
 from pgmpy_ctbn._checks import MAX_FRAME_CELLS, check_size, listing
 from pgmpy_ctbn.data.columns import lookalikes
-from pgmpy_ctbn.data.frame import TIME, TIME_UNIT, TRAJECTORY, CodedFrame, sort_order
+from pgmpy_ctbn.data.frame import TIME, TIME_ORIGIN, TIME_UNIT, TRAJECTORY, CodedFrame, sort_order
 from pgmpy_ctbn.readwrite.tables.labels import Labels, is_code_for_missing
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 
@@ -85,7 +85,7 @@ def to_frame(rows: Rows, sheet: Sheet) -> pd.DataFrame:
     times = times if sheet.is_file else times.copy()  # which may be a view of the caller's
     table = pd.DataFrame({**front, TIME: times, **arrays}, copy=not (sheet.is_file or is_compact))
     if sheet.clock.origin is not None:
-        table.attrs["time_origin"] = sheet.clock.origin.isoformat()
+        table.attrs[TIME_ORIGIN] = sheet.clock.origin.isoformat()
     if sheet.clock.unit is not None:
         table.attrs[TIME_UNIT] = sheet.clock.unit.isoformat()
     return table

@@ -18,6 +18,7 @@ from pgmpy_ctbn.readwrite.models.records import (
     FitRecord,
     InitialTable,
     ModelRecord,
+    Omissions,
     Tally,
     damaged,
 )
@@ -140,12 +141,14 @@ def _unpack_initial(packed: dict[str, Any], version: int) -> InitialTable:
 
 
 def _pack_fit(record: ModelRecord) -> dict[str, Any] | None:
-    options, tallies, detected = record.fit
-    if options == NOT_FITTED.options and not (tallies or detected or record.errors):
+    options, tallies, detected, omissions = record.fit
+    has_findings = tallies or detected or omissions.names or record.errors
+    if options == NOT_FITTED.options and not has_findings:
         return None
     return {
         "options": {name: encode(value) for name, value in vars(options).items()},
         "detected_terminal_states": encode(detected),
+        "left_out": encode_all(omissions.names),
         "misclassification": [
             {"variable": encode(name), "values": matrix.tolist()}
             for name, matrix in record.errors.items()
@@ -175,7 +178,9 @@ def _unpack_fit(
     for entry in packed["misclassification"]:
         cim = cims[decode(entry["variable"])]
         errors[cim.variable] = _amounts(entry["values"], (cim.variable_card,) * 2)
-    return FitRecord(options, tallies, dict(decode(packed["detected_terminal_states"]))), errors
+    detected = dict(decode(packed["detected_terminal_states"]))
+    omissions = Omissions(tuple(decode_all(packed.get("left_out", []))))
+    return FitRecord(options, tallies, detected, omissions), errors
 
 
 def _amounts(values: Any, shape: tuple[int, ...]) -> np.ndarray:

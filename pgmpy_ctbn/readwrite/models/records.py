@@ -1,5 +1,6 @@
 """A model as plain parts: what the file formats read and write."""
 
+import warnings
 from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple, cast
 import networkx as nx
 import numpy as np
 
+from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.factors.base import CIM
 
 SET, ESTIMATED, DEFAULT = ORIGINS = "set", "estimated", "default"
@@ -62,12 +64,31 @@ class Tally(NamedTuple):
     entries: Any = 0  # (2, states): the jumps into each, and those that end a trajectory
 
 
+@dataclass
+class Omissions:
+    """What a learner found beside the parents, which its model's constant rates leave out."""
+
+    names: tuple[Any, ...] = ()
+    were_mentioned: bool = field(default=False, compare=False)
+
+    def warn_once(self) -> None:
+        if self.names and not self.were_mentioned:
+            self.were_mentioned = True
+            warnings.warn(
+                f"The fit found that rates depend on {listing(self.names)}, which this model "
+                "leaves out. Its answers hold for no particular subject. For a subject's risk, use "
+                "the learner's forecast, or its forecaster_.",
+                stacklevel=5,
+            )
+
+
 class FitRecord(NamedTuple):
     """How a model was fitted."""
 
     options: FitOptions
     tallies: dict[Any, Tally]
     detected: dict[Any, list[Any]]  # the terminal states that only the data suggested
+    omissions: Omissions = Omissions()
 
     def without_rates_of(self, variables: Container[Any]) -> "FitRecord":
         """For a model in which some CIMs are no longer the fitted ones."""

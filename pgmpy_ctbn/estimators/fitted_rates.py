@@ -1,0 +1,136 @@
+"""For a forecaster: each transition's parts fitted together, with the uncertainty of all ratios.
+
+A transition without parts keeps the model's rates. One with parts is fitted once more on the final
+parents, with the model's rates as the offset.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import groupby
+
+import numpy as np
+from scipy.optimize import minimize
+
+from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.data.tables import tabulate
+from pgmpy_ctbn.dynamics.process import Process
+from pgmpy_ctbn.estimators.continuous.design import MOST_INTERACTIONS, Design
+from pgmpy_ctbn.estimators.continuous.regression import Regression, RegressionTerm
+from pgmpy_ctbn.estimators.task import Adjustment, Parents
+from pgmpy_ctbn.factors.base import rates_from, terms_of
+from pgmpy_ctbn.forecasting.likelihood import log_mean_over_levels
+from pgmpy_ctbn.rates.cells import cut_spells, weighted_lengths
+from pgmpy_ctbn.rates.fitted import FittedRate
+from pgmpy_ctbn.rates.kinds import KINDS, possible_parts
+from pgmpy_ctbn.rates.part import Curve, FittedPart, Part
+from pgmpy_ctbn.rates.subject import SUBJECT, mundlak_prior
+from pgmpy_ctbn.rates.timeline import Spells, Timeline, spells_by_transition
+
+_SHAPE_BOUNDS = np.log([0.05, 1e4])  # from subjects a thousandfold apart to ones that are alike
+
+
+def fit_for_forecasts(
+    process: Process,
+    log: EventLog,
+    timeline: Timeline,
+    adjustments: dict[int, tuple[Adjustment, ...]],
+    information: np.ndarray | None = None,
+) -> Iterator[FittedRate]:
+    """`information` is each node's share of it, if the log holds expected statistics."""
+    counts = Counter(found.key for of_node in adjustments.values() for found in of_node)
+    # Where several rates drift, the others' drift is more likely unseen than absent.
+    drifts = {key for key, count in counts.items() if key[0] == "time" and count > 1}
+    periods = tuple(sorted((name for kind, name in counts if kind == "cycle"), reverse=True))
+    for node, (cim, parents) in enumerate(zip(process.cims, process.parents)):
+        table, _ = tabulated = tabulate(log, node, parents)
+        interacts = any(len(term.parents) > 1 for term in terms_of(cim))
+        interacts &= log.space.cards[parents].prod(dtype=float) <= MOST_INTERACTIONS
+        states = dict(zip(parents, table.states[1:]))
+        design = Design.of(
+            states, log.space.cards, len(table.exposure), Parents(parents * int(interacts))
+        )
+        rates, jumps = rates_from(cim, table.states), np.argwhere(process.possible[node]).tolist()
+        is_adjusted = bool(drifts or adjustments.get(node, ()))
+        spells = dict(spells_by_transition(timeline, log, node, tabulated) if is_adjusted else ())
+        for source, target in jumps:
+            keys = drifts | {
+                a.key for a in adjustments.get(node, ()) if (a.source, a.target) == (source, target)
+            }
+            at_risk, kinds = spells.get((source, target)), [k for k in KINDS if k in dict(keys)]
+            parts = (
+                [p for p in possible_parts(at_risk, kinds, periods) if p.key in keys]
+                if at_risk
+                else []
+            )
+            if at_risk and parts:
+                curves = _with_parts(design, rates[:, target], at_risk, parts, log, parents)
+                yield FittedRate(node, source, target, *curves)
+                continue
+            expected = rates[:, target] * table.exposure[:, target] * (table.states[0] == source)
+            expected *= 1 if information is None else information[node]
+            basis, variances, _ = design.prior
+            covariance = np.linalg.inv(basis.T * expected @ basis + np.diag(1 / variances))
+            whole = Curve(np.zeros(len(variances)), np.linalg.cholesky(covariance))
+            yield FittedRate(node, source, target, _by_parents(design, whole), {})
+
+
+def _with_parts(
+    design: Design,
+    offsets: np.ndarray,
+    spells: Spells,
+    parts: list[Part],
+    log: EventLog,
+    parents: list[int],
+) -> tuple[dict[tuple[int, ...], Curve], dict[Part, Curve], float]:
+    cells = cut_spells(spells, parts).merged()
+    exposure = cells.exposure * offsets[cells.configurations]
+    terms = {part: RegressionTerm(part.prior, levels) for part, levels in zip(parts, cells.levels)}
+    subjects = next((terms.pop(part) for part in parts if part.key == SUBJECT), None)
+    mundlak = subjects and RegressionTerm(
+        mundlak_prior(spells.timeline, log, parents), subjects.levels
+    )
+    of_parents = RegressionTerm(design.prior, cells.configurations)
+    regression = Regression(
+        exposure, cells.counts, of_parents, [*terms.values()], subjects, mundlak
+    )
+    bounds = np.cumsum([len(term.coef) for term in (of_parents, *terms.values())])
+    spreads = np.split(
+        np.linalg.cholesky(regression.covariance()[: bounds[-1], : bounds[-1]]), bounds
+    )
+    curves = {
+        part: Curve(part.prior.basis @ term.coef, part.prior.basis @ spread)
+        for (part, term), spread in zip(terms.items(), spreads[1:])
+    }
+    fitted = [FittedPart(part, np.exp(curve.values)) for part, curve in curves.items()]
+    rates = offsets * np.exp(design.prior.basis @ of_parents.coef)
+    expected = weighted_lengths(spells, fitted) * rates[spells.cells]
+    coef, shape = of_parents.coef.copy(), np.inf
+    coef[0] += (shift := np.log(cells.counts.sum() / expected.sum()))
+    if subjects:
+        totals = (
+            np.bincount(spells.subjects, x) for x in (spells.ends_in_jump, expected * np.exp(shift))
+        )
+        shift, shape = _gamma_levels(*totals)
+        coef[0] += shift
+    by_part = dict(part.for_forecasts(curve) for part, curve in curves.items())
+    return _by_parents(design, Curve(coef, spreads[0])), by_part, shape
+
+
+def _by_parents(design: Design, whole: Curve) -> dict[tuple[int, ...], Curve]:
+    """The design's columns are the configurations of no parent, of each, and perhaps of all."""
+    groups = groupby(range(len(design.names)), lambda column: design.names[column][0])
+    columns = {tuple(sorted(parents)): list(group) for parents, group in groups}
+    return {some: Curve(whole.values[rows], whole.spread[rows]) for some, rows in columns.items()}
+
+
+def _gamma_levels(jumps: np.ndarray, expected: np.ndarray) -> tuple[float, float]:
+    """The log mean and the shape of the subjects' levels, by the negative binomial likelihood."""
+
+    def loss(logs: np.ndarray) -> float:
+        mean, shape = np.exp(logs)
+        return -float(
+            (jumps * logs[0] + log_mean_over_levels(jumps, mean * expected, shape)).mean()
+        )
+
+    shift, log_shape = minimize(loss, [0, 1], bounds=[(-5, 5), _SHAPE_BOUNDS], tol=1e-12).x
+    return float(shift), float(np.exp(log_shape))

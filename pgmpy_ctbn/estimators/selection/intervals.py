@@ -1,0 +1,35 @@
+"""An interval for the ratio of an edge that was chosen because that ratio looked large.
+
+An edge whose score gain is g would just have been dropped at a z-score of c = √(z² − 2g). Given
+that it was kept, its z-score is a normal variable that is cut off at c. The end of the interval
+that faces 1 is the true z-score at which the observed one is that cut normal's quantile.
+
+References
+----------
+Zhong and Prentice (2008), Bias-reduced estimators and confidence intervals for odds ratios in
+genome-wide association studies.
+"""
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
+
+from pgmpy_ctbn.estimators.task import Effect
+
+
+def ratio_interval(effect: Effect, level: float, gain: float = np.inf) -> np.ndarray:
+    """The rate ratio and its two ends. With an infinite `gain`, they are the plain normal ones."""
+    tail, z = (1 - level) / 2, abs(effect.z_score)
+    towards_one = away = -ndtri(tail)
+    if z > away and (squared_cut := z**2 - 2 * max(gain, 0)) > 0:
+
+        def excess(true: float) -> float:
+            return float(ndtr(true - z) - tail * ndtr(true - np.sqrt(squared_cut)))
+
+        # It never passes 1, as the edge's probability already says how sure it is.
+        towards_one = z - (brentq(excess, 0, z) if excess(0) < 0 else 0.0)
+    below, above = (towards_one, away) if effect.log_ratio > 0 else (away, towards_one)
+    with np.errstate(over="ignore"):
+        return np.asarray(
+            np.exp(effect.log_ratio + np.array([0, -below * effect.error, above * effect.error]))
+        )

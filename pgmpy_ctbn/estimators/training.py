@@ -1,0 +1,75 @@
+"""What a learner keeps of its data, until the forecaster and the counts behind its ratios are made.
+
+Most fits need neither, so both are made on demand. A pickle holds them in place of the data.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pgmpy_ctbn._threads import on_one_thread
+from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.data.tables import dense_statistics, tabulate
+from pgmpy_ctbn.dynamics.process import Process
+from pgmpy_ctbn.estimators.fitted_rates import fit_for_forecasts
+from pgmpy_ctbn.estimators.reports import Counts
+from pgmpy_ctbn.estimators.task import NodeFit
+from pgmpy_ctbn.forecasting.forecaster import Forecaster
+from pgmpy_ctbn.forecasting.histories import Coverage
+from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
+from pgmpy_ctbn.rates.timeline import Timeline
+
+
+@dataclass
+class Training:
+    model: ContinuousTimeBayesianNetwork  # a copy, since the user may change the learner's
+    fits: list[NodeFit]
+    coverage: Coverage
+    log: EventLog  # for snapshots, of expected or drawn paths
+    timeline: Timeline
+    information: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        """The timeline's arrays may be views of the user's frame, which can change."""
+        timeline = self.timeline
+        covariates = {n: c._replace(values=c.values.copy()) for n, c in timeline.covariates.items()}
+        self.timeline = replace(timeline, times=timeline.times.copy(), covariates=covariates)
+
+    @cached_property
+    def forecaster(self) -> Forecaster:
+        model = ContinuousTimeBayesianNetwork.from_cims(
+            map(self.model.get_cims, self.log.space.variables)
+        )
+        self.model._share_parameters(model, left_out=set())
+        rates = [rate for fit in self.fits for rate in fit.rates]
+        if not rates:  # only a search on snapshots leaves them
+            adjustments, process = (
+                {i: fit.adjustments for i, fit in enumerate(self.fits)},
+                Process(model.get_cims()),
+            )
+            found = fit_for_forecasts(
+                process, self.log, self.timeline, adjustments, self.information
+            )
+            rates = on_one_thread(list, found)
+        return Forecaster(model, rates, self.coverage)
+
+    @cached_property
+    def counts(self) -> Counts:
+        """For each edge, and for each subgroup that has an effect of its own."""
+        families = {
+            (node, *sorted([effect.parent, *dict(effect.context)]))
+            for node, fit in enumerate(self.fits)
+            for effect in fit.effects
+        }
+        cards = self.log.space.cards
+        return {
+            family: dense_statistics(
+                tabulate(self.log, family[0], family[1:])[0], cards[[*family]].tolist()
+            )
+            for family in families
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"forecaster": self.forecaster, "counts": self.counts}

@@ -1,0 +1,8 @@
+"""Forecasts for given subjects.
+
+The names in ``__all__`` are public. The modules are internal.
+"""
+
+from pgmpy_ctbn.forecasting.forecaster import Forecaster
+
+__all__ = ["Forecaster"]

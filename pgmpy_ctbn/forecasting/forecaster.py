@@ -1,0 +1,334 @@
+"""The public forecaster."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pgmpy_ctbn._checks import check_count, check_share, listing
+from pgmpy_ctbn._tidy import frame_of, tidy_frame
+from pgmpy_ctbn.data.frame import Trajectories
+from pgmpy_ctbn.forecasting import checks
+from pgmpy_ctbn.forecasting.cohort import Cohort
+from pgmpy_ctbn.forecasting.contrasts import compare_risks, mean_risks
+from pgmpy_ctbn.forecasting.histories import Coverage
+from pgmpy_ctbn.forecasting.prevalence import GRID_STEPS, prevalence_rows
+from pgmpy_ctbn.forecasting.question import PROBABILITY, REACHED, read_horizons
+from pgmpy_ctbn.forecasting.rate_model import RateModel
+from pgmpy_ctbn.forecasting.saving import read_forecaster, write_forecaster
+from pgmpy_ctbn.forecasting.simulation import simulated_frame
+from pgmpy_ctbn.models.fitting import Seed
+from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
+from pgmpy_ctbn.rates.fitted import FittedRate
+from pgmpy_ctbn.readwrite.tables.files import FilePath
+from pgmpy_ctbn.readwrite.tables.sources import naming
+
+
+class Forecaster:
+    """A learned graph with all that its rates depend on, and with their uncertainty.
+
+    Get one as a fitted learner's ``forecaster_``, or from `load`. Beside the parents, its rates
+    follow the covariates, drift, cycles, stays and differences between subjects that the fit found.
+
+    A *history* is a trajectory frame with the variables and the covariates. One row a subject is
+    enough, and then the time may be left out. Covariates keep their last values.
+
+    Examples
+    --------
+    >>> from pgmpy_ctbn import PenalizedMLEstimator, example_models
+    >>> data = example_models.machine().simulate(duration=30, n_trajectories=10, seed=0)
+    >>> forecaster = PenalizedMLEstimator().fit(data).forecaster_
+    >>> list(forecaster.forecast(data, horizons=[0.5, 1], level=0.95))[3:]
+    ['state', 'probability', 'reached', 'lower', 'upper', 'reached_lower', 'reached_upper']
+    """
+
+    def __init__(
+        self, model: ContinuousTimeBayesianNetwork, rates: list[FittedRate], coverage: Coverage
+    ) -> None:
+        self._model, self._coverage, self._rates = model, coverage, RateModel(model, rates)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Forecaster, (self._model, self._rates.rates, self._coverage)
+
+    def __repr__(self) -> str:
+        parts = list(dict.fromkeys(p.name for rate in self._rates.rates for p in rate.by_part))
+        if any(rate.subject_shape < np.inf for rate in self._rates.rates):
+            parts.append("subject")
+        given = f", given {listing(parts)}" if parts else ""
+        return f"<Forecaster of {len(self._model)} variables{given}>"
+
+    @property
+    def states(self) -> dict[Any, list[Any]]:
+        """The states of each variable."""
+        states = self._model.states
+        return {name: states[name] for name in self._coverage.variables}
+
+    @property
+    def covariates(self) -> list[Any]:
+        """The further columns that a history needs."""
+        return self._coverage.columns
+
+    def forecast(
+        self,
+        history: Trajectories,
+        horizons: Any,
+        variables: Sequence[Any] | None = None,
+        do: Mapping[Any, Any] | None = None,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """Each subject's chances at some horizons. See the class for an example.
+
+        Parameters
+        ----------
+        history : trajectories
+        horizons : float, duration or list of them
+            Counted from each subject's last row, in the data's unit or as in ``"5Y"``.
+        variables : list, optional
+            By default all.
+        do : dict, optional
+            ``{variable: state}`` holds a variable in a state from now, and
+            ``{time: {variable: state}}`` from that much later.
+        level : float, optional
+            Of the intervals, such as 0.95.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``trajectory``, ``horizon`` in the data's unit, ``variable``, ``state``, the
+            ``probability`` of being in the state then, and that of having ``reached`` it by then.
+            Variables stay as they were at death. With `level`, ``lower`` and ``upper`` are for the
+            first, and ``reached_lower`` and ``reached_upper`` for the second.
+            ``attrs["n_paths"]`` has the paths behind each answer, or 0 if it is exact.
+        """
+        level = None if level is None else check_share("level", level, 0.95)
+        cohort, nodes = self._cohort(history), self._nodes(variables)
+        times = self._horizons(horizons)
+        cohort.warn_if_far(times.max())
+        answers, slots = cohort.answers(nodes, times, do)
+        estimate = answers.estimate()[..., slots]
+        numbers = {"probability": estimate[:, :, PROBABILITY], "reached": estimate[:, :, REACHED]}
+        if level:
+            ends = answers.interval(estimate, answers.draws()[..., slots], level)
+            numbers |= dict(zip(("lower", "upper"), ends[:, :, :, PROBABILITY]))
+            numbers |= dict(zip(("reached_lower", "reached_upper"), ends[:, :, :, REACHED]))
+        labels = np.asarray(cohort.frame.labels).repeat(len(times) * len(slots))
+        table = self._table(times, nodes, numbers)
+        table.insert(0, "trajectory", pd.Series(labels, dtype=labels.dtype))
+        table.attrs["n_paths"] = answers.n_paths
+        return table
+
+    def contrast(
+        self,
+        history: Trajectories,
+        horizons: Any,
+        do: Mapping[Any, Any] | None,
+        against: Mapping[Any, Any] | None = None,
+        variables: Sequence[Any] | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Compare the risks under two interventions, averaged over the subjects.
+
+        The arguments are as in `forecast`. `against` is the other intervention, by default none.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``horizon``, ``variable``, ``state``, the ``risk`` of reaching it under `do`, the
+            ``risk_against``, and their ``difference`` and ``ratio``, each with ``_lower`` and
+            ``_upper``.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn import PenalizedMLEstimator, example_models
+        >>> data = example_models.machine().simulate(duration=30, n_trajectories=10, seed=0)
+        >>> forecaster = PenalizedMLEstimator().fit(data).forecaster_
+        >>> table = forecaster.contrast(data, 2, do={"fan": "off"}, against={"fan": "on"})
+        >>> bool(table.query("state == 'ringing'")["difference_lower"].iloc[0] > 0)
+        True
+        """
+        level = check_share("level", level, 0.95)
+        cohort, nodes = self._cohort(history), self._nodes(variables)
+        times = self._horizons(horizons)
+        cohort.warn_if_far(times.max())
+        under_do, under_other = mean_risks(cohort, nodes, times, (do, against))
+        return self._table(times, nodes, compare_risks(under_do, under_other, level))
+
+    def simulate(
+        self,
+        history: Trajectories,
+        duration: Any,
+        n_paths: int = 1,
+        do: Mapping[Any, Any] | None = None,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Continue each subject's history for `duration`, at the estimated rates.
+
+        The result is a trajectory frame with the covariates, which starts at each last row. With
+        several paths, a trajectory's label is the pair of the subject and the path's number.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn import PenalizedMLEstimator, example_models
+        >>> data = example_models.machine().simulate(duration=30, n_trajectories=10, seed=0)
+        >>> future = PenalizedMLEstimator().fit(data).forecaster_.simulate(data, 5, seed=0)
+        >>> future["time"].agg(["min", "max"]).tolist()
+        [30.0, 35.0]
+        """
+        cohort, end = self._cohort(history), self._coverage.scale.length("duration", duration)
+        cohort.warn_if_far(end)
+        question = cohort.question(self._nodes(None), np.array([end]), do)
+        rng, n_paths = np.random.default_rng(seed), check_count("n_paths", n_paths)
+        return simulated_frame(cohort, question, n_paths, rng)
+
+    def log_likelihood(self, data: Trajectories) -> pd.Series:
+        """Each subject's log-likelihood, given the first row. Rows are read as in the fit.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn import PenalizedMLEstimator, example_models
+        >>> data = example_models.machine().simulate(duration=30, n_trajectories=10, seed=0)
+        >>> learner = PenalizedMLEstimator().fit(data)
+        >>> bool(np.isclose(learner.forecaster_.log_likelihood(data).sum(), learner.score(data)))
+        True
+        """
+        cohort = self._cohort(data)
+        index = cohort.frame.labels.rename("trajectory")
+        return pd.Series(cohort.log_likelihoods(), index, name="log_likelihood")
+
+    def evaluate(
+        self, data: Trajectories, horizon: Any, variables: Sequence[Any] | None = None
+    ) -> pd.DataFrame:
+        """Forecast from each subject's first row, and compare with what happened by `horizon`.
+
+        Use data that the fit did not see. Censoring must not depend on the risk.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each ``variable`` and ``state`` that is entered: ``n_subjects`` who start outside
+            it, their ``n_events``, the ``auc`` against all others including the dead, the ``brier``
+            score beside the ``brier_baseline`` of one risk for all, the mean ``predicted`` and
+            ``observed`` risks, and ``calibration``, which is the first over the second.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn import PenalizedMLEstimator, example_models
+        >>> train, test = (example_models.machine().simulate(2, 500, seed=seed) for seed in (0, 1))
+        >>> table = PenalizedMLEstimator().fit(train).forecaster_.evaluate(test, 0.5, ["alarm"])
+        >>> bool((table["brier"] < table["brier_baseline"]).all())
+        True
+        """
+        horizon, found = self._outcomes(data, horizon, variables)
+        rows = [
+            (*self._label(o), len(risks), *checks.scores(o, risks, horizon)) for o, risks in found
+        ]
+        table = _tidy(
+            rows,
+            ["n_subjects", "n_events", "auc", "brier", "brier_baseline", "predicted", "observed"],
+        )
+        return table.assign(calibration=table["predicted"] / table["observed"])
+
+    def calibration(
+        self,
+        data: Trajectories,
+        horizon: Any,
+        variables: Sequence[Any] | None = None,
+        n_groups: int = 10,
+    ) -> pd.DataFrame:
+        """The ``predicted`` and ``observed`` risks of `evaluate`, in groups of rising risk."""
+        n_groups = check_count("n_groups", n_groups)
+        horizon, found = self._outcomes(data, horizon, variables)
+        rows = [
+            (*self._label(outcome), *row)
+            for outcome, risks in found
+            for row in checks.by_risk(outcome, risks, horizon, n_groups)
+        ]
+        return _tidy(rows, ["n_subjects", "n_events", "predicted", "observed"])
+
+    def prevalence(
+        self, data: Trajectories, variables: Sequence[Any] | None = None, n_times: int = 10
+    ) -> pd.DataFrame:
+        """The ``observed`` and ``expected`` share of each state, by ``time`` since the first row.
+
+        Shares are among the living who were seen then, so this is valid for visits too. For a
+        terminal state they are the risks. The times span nine tenths of the subjects' follow-up.
+        """
+        cohort, nodes = self._cohort(data), self._nodes(variables)
+        frame, space = cohort.frame, self._rates.space
+        spans = cohort.follow_ups
+        if not spans.any():
+            raise ValueError("No subject was followed for any time. Pass whole trajectories.")
+        end = np.quantile(spans[spans > 0], 0.9)
+        grid = np.linspace(0, end, GRID_STEPS * check_count("n_times", n_times) + 1)
+        estimate = cohort.from_entry(nodes, grid)
+        answers = dict(zip(nodes, np.split(estimate, space.cards[nodes].cumsum(), axis=3)))
+        found = prevalence_rows(frame, self._rates.terminal, cohort.errors, grid, answers)
+        rows = [(space.variables[i], space.states[i][state], *rest) for i, state, *rest in found]
+        return _tidy(rows, ["time", "n_seen", "observed", "expected"])
+
+    def save(self, path: FilePath) -> None:
+        """Write JSON, whole or not at all. It holds nothing about any one subject.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn import Forecaster, PenalizedMLEstimator, example_models
+        >>> learner = PenalizedMLEstimator().fit(example_models.machine().simulate(300, seed=0))
+        >>> learner.forecaster_.save("forecaster.json")
+        >>> Forecaster.load("forecaster.json")
+        <Forecaster of 4 variables>
+        """
+        write_forecaster((self._model, self._rates.rates, self._coverage), path)
+
+    @classmethod
+    def load(cls, path: FilePath) -> Self:
+        """Read a forecaster that `save` wrote."""
+        with naming(path):
+            return cls(*read_forecaster(path))
+
+    def _cohort(self, data: Trajectories) -> Cohort:
+        return Cohort.read(self._model, self._rates, self._coverage, data)
+
+    def _horizons(self, horizons: Any) -> np.ndarray:
+        return read_horizons(self._coverage.scale, horizons)
+
+    def _nodes(self, variables: Any) -> list[int]:
+        names = list(self.states) if variables is None else self._model._one_or_many(variables)
+        if not names:
+            raise ValueError("variables is empty. List one or more, or leave it out.")
+        return [self._rates.space.position(name, " in variables") for name in dict.fromkeys(names)]
+
+    def _label(self, outcome: checks.Outcome) -> tuple[Any, Any]:
+        space = self._rates.space
+        return space.variables[outcome.node], space.states[outcome.node][outcome.state]
+
+    def _outcomes(
+        self, data: Trajectories, horizon: Any, variables: Any
+    ) -> tuple[float, list[tuple[checks.Outcome, np.ndarray]]]:
+        """The horizon as a number, and each outcome with its subjects' forecast risks."""
+        cohort, nodes = self._cohort(data), self._nodes(variables)
+        horizon = self._coverage.scale.length("horizon", horizon)
+        cohort.check_followed(nodes, horizon)
+        risks = cohort.from_entry(nodes, np.array([horizon]))[:, 0, REACHED]
+        firsts = dict(zip(nodes, np.append(0, self._rates.space.cards[nodes].cumsum())))
+        found = checks.outcomes(cohort.frame, self._rates.terminal, nodes)
+        return horizon, [(o, risks[o.subjects, firsts[o.node] + o.state]) for o in found]
+
+    def _table(
+        self, times: np.ndarray, nodes: list[int], numbers: dict[str, np.ndarray]
+    ) -> pd.DataFrame:
+        """Each array of `numbers` ends in the axes of the horizons and the slots."""
+        names, size = self._rates.space.names(nodes), next(iter(numbers.values())).size
+        variables, states = zip(*((name, state) for name in names for state in names[name]))
+        keys = {
+            "horizon": times.repeat(len(states)),
+            "variable": np.fromiter(variables, object),
+            "state": np.fromiter(states, object),
+        }
+        labels = {name: np.resize(key, size) for name, key in keys.items()}
+        return frame_of(labels | {name: values.ravel() for name, values in numbers.items()})
+
+
+def _tidy(rows: list[Any], columns: list[str]) -> pd.DataFrame:
+    kinds: dict[str, type] = {name: int if name.startswith("n_") else float for name in columns}
+    return tidy_frame(rows, ["variable", "state", *columns], kinds)

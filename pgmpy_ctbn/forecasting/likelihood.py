@@ -1,0 +1,73 @@
+"""Each subject's log-likelihood of exact times, and what those say about the subject's own level.
+
+A subject with n jumps of a transition, where the population's rate expects m, has a level with
+the posterior gamma(shape + n, shape + m).
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.data.tables import tabulate
+from pgmpy_ctbn.forecasting.rate_model import RateModel
+from pgmpy_ctbn.rates.cells import weighted_lengths
+from pgmpy_ctbn.rates.part import ClockPart, FittedPart
+from pgmpy_ctbn.rates.timeline import Timeline, spells_by_transition
+
+
+class SubjectTotals(NamedTuple):
+    """Of one transition, for each subject."""
+
+    jumps: np.ndarray
+    expected: np.ndarray
+    log_rates: np.ndarray  # summed over the jumps
+
+
+def subject_totals(
+    model: RateModel, timeline: Timeline, log: EventLog, numbers: list[int]
+) -> Iterator[SubjectTotals]:
+    size = len(timeline.entries)
+    for number in numbers:
+        rate = model.rates[number]
+        family = [rate.node, *model.process.parents[rate.node]]
+        tabulated, only = tabulate(log, rate.node, family[1:]), [(rate.source, rate.target)]
+        spells = next(spells_by_transition(timeline, log, rate.node, tabulated, only=only))[1]
+        if not len(spells.rows):
+            yield SubjectTotals(*np.zeros((3, size)))
+            continue
+        states = dict(zip(family, tabulated[0].states))
+        with np.errstate(divide="ignore"):
+            logs = np.log(model.given_parents(number, states, model.estimate))[spells.cells, 0]
+        clocks, at_ends = [], np.zeros(len(logs))
+        for part, curve in rate.by_part.items():
+            if isinstance(part, ClockPart):
+                clocks.append(FittedPart(part, np.exp(curve.values)))
+                at_ends += curve.values[part.bands.band_at(part.positions(spells) + spells.lengths)]
+            else:
+                logs = logs + part.read(spells, curve.values[:, None])[:, 0]
+        expected = np.exp(logs) * weighted_lengths(spells, clocks)
+        columns = spells.ends_in_jump, expected, np.where(spells.ends_in_jump, logs + at_ends, 0)
+        yield SubjectTotals(*(np.bincount(spells.subjects, column, size) for column in columns))
+
+
+def log_likelihoods(model: RateModel, timeline: Timeline, log: EventLog) -> np.ndarray:
+    """Given each first row, with the subjects' levels integrated out."""
+    total, numbers = np.zeros(len(timeline.entries)), list(range(len(model.rates)))
+    unexplained = np.bincount(timeline.subjects[log.jumps.rows], minlength=len(total)) * 1.0
+    for rate, (jumps, expected, log_rates) in zip(
+        model.rates, subject_totals(model, timeline, log, numbers)
+    ):
+        total += log_rates + log_mean_over_levels(jumps, expected, rate.subject_shape)
+        unexplained -= jumps
+    return np.where(unexplained > 0, -np.inf, total)
+
+
+def log_mean_over_levels(jumps: np.ndarray, expected: np.ndarray, shape: float) -> np.ndarray:
+    """log E[uⁿ exp(−u m)], for a gamma level u with mean 1."""
+    if shape == np.inf:
+        return -expected
+    of_jumps = gammaln(shape + jumps) - gammaln(shape) - jumps * np.log(shape)
+    return np.asarray(of_jumps - (shape + jumps) * np.log1p(expected / shape))

@@ -1,0 +1,76 @@
+"""Observed against expected shares of the states over time, for exact times and for visits.
+
+Only the living are seen, so each sighting is compared with the forecast for that subject and time,
+given that the subject is alive. Terminal states are compared by their risks instead.
+"""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pgmpy_ctbn.data.frame import CodedFrame
+from pgmpy_ctbn.data.terminal import is_over
+from pgmpy_ctbn.forecasting.checks import outcomes
+from pgmpy_ctbn.forecasting.question import LIVING, PROBABILITY
+
+GRID_STEPS = 2  # forecasts for each time that is shown, between which visits are interpolated
+
+
+class Sightings(NamedTuple):
+    """The moments at which living subjects were seen."""
+
+    rows: np.ndarray
+    times: np.ndarray  # since entry
+    groups: np.ndarray  # which of the shown times each counts for
+
+
+def prevalence_rows(
+    frame: CodedFrame,
+    terminal: list[np.ndarray],
+    errors: list[np.ndarray] | None,
+    grid: np.ndarray,
+    answers: dict[int, np.ndarray],
+) -> Iterator[tuple[Any, ...]]:
+    """The node, the state, the time, the sightings, and the observed and the expected share.
+
+    `answers` has (subjects, grid, quantities, states) for some nodes. `errors` is for visits.
+    """
+    shown = grid[GRID_STEPS::GRID_STEPS]
+    rows, times, groups = _sightings(frame, terminal, shown, are_visits=errors is not None)
+    subjects, before = frame.owners[rows], (grid.searchsorted(times) - 1).clip(0)
+    onward = ((times - grid[before]) / np.diff(grid)[before])[:, None]
+    for node, answer in answers.items():
+        living, codes = answer[:, :, LIVING], frame.codes[node][rows]
+        chances = (1 - onward) * living[subjects, before] + onward * living[subjects, before + 1]
+        chances /= chances.sum(axis=1, keepdims=True).clip(1e-300)
+        chances = chances if errors is None else chances @ errors[node]
+        if len(states := np.flatnonzero(~terminal[node])) > 1:
+            for state, group in product(states, np.unique(groups[codes >= 0])):
+                kept = (groups == group) & (codes >= 0)
+                shares = (codes[kept] == state).mean(), chances[kept, state].mean()
+                yield node, state, times[kept].mean(), kept.sum(), *shares
+        for outcome in outcomes(frame, terminal, [node]):
+            if terminal[node][outcome.state]:
+                risks = answer[outcome.subjects, GRID_STEPS::GRID_STEPS, PROBABILITY, outcome.state]
+                for time, risk in zip(shown, risks.mean(axis=0)):
+                    n_known = np.count_nonzero(outcome.weights(time)[1])
+                    yield node, outcome.state, time, n_known, outcome.observed(time), risk
+
+
+def _sightings(
+    frame: CodedFrame, terminal: list[np.ndarray], shown: np.ndarray, are_visits: bool
+) -> Sightings:
+    """A visit counts for the next of the `shown` times. A log shows the states at those times."""
+    firsts, lasts = frame.bounds[:-1], frame.bounds[1:] - 1
+    since_entry = frame.times - frame.times[firsts][frame.owners]
+    is_living = ~is_over(terminal, frame.codes)
+    if are_visits:
+        rows = np.flatnonzero(is_living & ~frame.is_first & (since_entry <= shown[-1]))
+        return Sightings(rows, since_entry[rows], shown.searchsorted(since_entry[rows]))
+    n_rows = np.array([np.add.reduceat(since_entry <= time, firsts, dtype=int) for time in shown])
+    rows = firsts + n_rows - 1
+    is_seen = (shown[:, None] <= since_entry[lasts]) & is_living[rows]
+    groups = np.nonzero(is_seen)[0]
+    return Sightings(rows[is_seen], shown[groups], groups)

@@ -1,0 +1,124 @@
+"""What is to be forecast, and what both ways of answering share."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from pgmpy_ctbn._checks import check_mapping
+from pgmpy_ctbn.data.durations import TimeScale
+from pgmpy_ctbn.data.evidence import Assignment, read_assignment
+from pgmpy_ctbn.data.space import StateSpace
+from pgmpy_ctbn.dynamics.start import dependencies
+from pgmpy_ctbn.forecasting.rate_model import RateModel
+from pgmpy_ctbn.rates.timeline import Spells
+
+# An answer is (subjects, draws, horizons, these three, slots of the nodes): the chances to be in a
+# state, to have been in it, and to be in it while no variable is in a terminal state.
+N_QUANTITIES = 3  # as above
+PROBABILITY, REACHED, LIVING = range(N_QUANTITIES)
+
+_JUMPS_IN_A_STEP = 0.25  # with so few, the order of the rates within a step hardly matters
+
+
+class Subjects(NamedTuple):
+    """Each subject's present. The arrays have the subjects on their first axis."""
+
+    spells: Spells  # that start now
+    states: np.ndarray  # (subjects, variables)
+    stays: np.ndarray  # (subjects, variables): how long each state has lasted
+    is_first_stay: np.ndarray  # (subjects, variables)
+    totals: np.ndarray  # (subjects, transitions, 2): the jumps so far, and those that were expected
+    chances: np.ndarray | None = None  # (subjects, joint states), where visits leave `states` open
+
+    def take(self, kept: Any) -> "Subjects":
+        timeline, *columns = self.spells
+        spells = Spells._make([timeline, *(column[kept] for column in columns)])
+        return Subjects._make([spells, *(x if x is None else x[kept] for x in self[1:])])
+
+
+class Question(NamedTuple):
+    """Time counts from each subject's present. Rates are constant within each step of the grid."""
+
+    nodes: list[int]  # with all that they depend on
+    numbers: list[int]  # of their transitions
+    grid: np.ndarray  # from 0, with every horizon and intervention on it
+    horizons: np.ndarray  # positions in the grid
+    held: np.ndarray  # (grid, nodes): the state in which a node is held from then on, or -1
+
+    @classmethod
+    def of(
+        cls,
+        model: RateModel,
+        wanted: list[int],
+        horizons: np.ndarray,
+        interventions: dict[float, Assignment],
+    ) -> "Question":
+        graph = dependencies(model.process)
+        asked = {*wanted, *(node for node, mask in enumerate(model.terminal) if mask.any())}
+        nodes = sorted(asked.union(*(nx.ancestors(graph, node) for node in asked)))
+        end, step = horizons.max(), _longest_step(model)
+        regular = np.arange(0, end, step) if step < end else np.empty(0)
+        grid = np.unique([0.0, *horizons, *regular, *(t for t in interventions if t <= end)])
+        held = np.full((len(grid), len(model.space)), -1)
+        for time, states in sorted(interventions.items()):
+            held[grid.searchsorted(time) :, list(states)] = list(states.values())
+        return cls(
+            nodes, model.numbers_of(nodes), grid, grid.searchsorted(horizons), held[:, nodes]
+        )
+
+    def step_weights(self, model: RateModel, spells: Spells, draws: np.ndarray) -> np.ndarray:
+        """The parts, averaged over each step, as (subjects, draws, steps, transitions)."""
+        size, lengths = len(spells.rows), np.diff(self.grid)
+        tiled = Spells._make([spells.timeline, *(np.tile(x, len(lengths)) for x in spells[1:])])
+        starts = tiled.starts + self.grid[:-1].repeat(size)
+        steps = tiled._replace(starts=starts, lengths=lengths.repeat(size))
+        shape = len(self.numbers), len(lengths), size, draws.shape[1]
+        ratios = model.mean_ratios(self.numbers, steps, draws) if len(lengths) else np.ones(shape)
+        weights = ratios.reshape(shape).transpose(2, 3, 1, 0)
+        owners = [self.nodes.index(model.rates[number].node) for number in self.numbers]
+        return weights * (self.held[:-1, owners] < 0)
+
+
+def read_horizons(scale: TimeScale, horizons: Any) -> np.ndarray:
+    is_several = np.iterable(horizons) and not isinstance(horizons, str)
+    given = list(horizons) if is_several else [horizons]
+    if not given:
+        raise ValueError('horizons is empty. Pass a time, or a list such as [365, "5Y"].')
+    return np.unique([scale.length("horizon", horizon, positive=False) for horizon in given])
+
+
+def read_interventions(space: StateSpace, scale: TimeScale, do: Any) -> dict[float, Assignment]:
+    """`do` has entries variable: state, which hold from now, and time: {variable: state}."""
+    interventions: dict[float, Assignment] = {}
+    entries = check_mapping("do", do, "{variable: state} or {time: {variable: state}}")
+    for key, value in entries.items():
+        is_timed = isinstance(value, Mapping)
+        time = scale.length("a time in do", key, positive=False) if is_timed else 0.0
+        states = read_assignment(space, value if is_timed else {key: value}, "do")
+        interventions.setdefault(time, {}).update(states)
+    return interventions
+
+
+def fastest_rate(model: RateModel, numbers: list[int]) -> float:
+    """About the most that these rates add up to, for a subject whose parts are all 1."""
+    leaving: dict[tuple[int, int], float] = {}
+    for number in numbers:
+        node, source, *_ = model.rates[number]
+        tables = model.parent_tables(number, model.estimate)
+        highest = np.prod([table.max() for table in tables.values()])
+        leaving[node, source] = leaving.get((node, source), 0.0) + float(highest)
+    nodes = {node for node, _ in leaving}
+    return sum(max(rate for (of, _), rate in leaving.items() if of == node) for node in nodes)
+
+
+def _longest_step(model: RateModel) -> float:
+    """Half a band resolves the clocks. A slow process needs no such detail."""
+    if not model.clock_parts:
+        return np.inf
+    half_band = min(np.median(np.diff(part.bands.edges)) for part in model.clock_parts) / 2
+    typical = [model.parent_tables(i, model.estimate).values() for i in range(len(model.rates))]
+    total = sum(np.prod([np.median(table) for table in tables]) for tables in typical)
+    longest = min(part.bands.edges[-1] - part.bands.edges[0] for part in model.clock_parts) / 8
+    return float(max(half_band, min(_JUMPS_IN_A_STEP / total, longest)))

@@ -1,0 +1,158 @@
+"""A forecaster as JSON. docs/model-format.md describes it."""
+
+import json
+from dataclasses import fields
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from pgmpy_ctbn.data.durations import TimeScale
+from pgmpy_ctbn.dynamics.process import Process
+from pgmpy_ctbn.forecasting.histories import CovariateRange, Coverage
+from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
+from pgmpy_ctbn.rates.bands import Bands
+from pgmpy_ctbn.rates.covariate import Groups, Interpolated
+from pgmpy_ctbn.rates.cycle import Cycle
+from pgmpy_ctbn.rates.drift import Drift
+from pgmpy_ctbn.rates.fitted import FittedRate
+from pgmpy_ctbn.rates.part import ClockPart, Curve, Part
+from pgmpy_ctbn.rates.priors import no_shapes
+from pgmpy_ctbn.rates.stay import Stay
+from pgmpy_ctbn.readwrite.models import own_json
+from pgmpy_ctbn.readwrite.models.json_labels import decode, encode
+from pgmpy_ctbn.readwrite.models.records import damaged
+from pgmpy_ctbn.readwrite.tables.files import (
+    FilePath,
+    check_nesting,
+    parse_json,
+    read_bytes,
+    write_bytes,
+)
+
+FORMAT = "pgmpy-ctbn-forecaster"
+VERSION = 1  # the only one so far
+
+Contents = tuple[ContinuousTimeBayesianNetwork, list[FittedRate], Coverage]
+
+_PARTS: dict[str, type[Part]] = {
+    "measurement": Interpolated,
+    "groups": Groups,
+    "drift": Drift,
+    "cycle": Cycle,
+    "stay": Stay,
+}
+
+
+def write_forecaster(contents: Contents, path: FilePath) -> None:
+    model, rates, coverage = contents
+    covariates = {name: tuple(known) for name, known in coverage.covariates.items()}
+    covered = vars(coverage) | {"scale": tuple(coverage.scale), "covariates": covariates}
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "model": own_json.to_document(model._to_record()),
+        "coverage": {name: encode(value) for name, value in covered.items()},
+        "transitions": list(map(_pack_rate, rates)),
+    }
+    check_nesting(text := json.dumps(document, allow_nan=False))
+    write_bytes(path, f"{text}\n".encode())
+
+
+def read_forecaster(path: FilePath) -> Contents:
+    document = parse_json(read_bytes(path))
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(
+            "The JSON is not a forecaster. Pass a file that Forecaster.save wrote. For a model, "
+            "use ContinuousTimeBayesianNetwork.load."
+        )
+    if type(version := document.get("version")) is int and version > VERSION:
+        raise ValueError(
+            f"The forecaster has format version {version}, which is newer than this release reads "
+            f"(up to {VERSION}). Upgrade pgmpy-ctbn."
+        )
+    with damaged("forecaster file"):
+        if version != VERSION:
+            raise ValueError(f"its format version is {version!r}")
+        record = own_json.from_document(document["model"])
+        model = ContinuousTimeBayesianNetwork._from_record(record)
+        covered = {name: decode(value) for name, value in document["coverage"].items()}
+        covered["scale"] = TimeScale(*covered["scale"])
+        covered["covariates"] = {n: CovariateRange(*r) for n, r in covered["covariates"].items()}
+        coverage = Coverage(**covered)
+        rates = [_unpack_rate(packed, model, coverage) for packed in document["transitions"]]
+        if any(
+            rate.is_joint and rate.n_normals != last.n_normals for last, rate in pairwise(rates)
+        ):
+            raise ValueError("joint transitions differ in their number of normals")
+        listed = [rate[:3] for rate in rates]
+        possible = enumerate(Process(model.get_cims()).possible)
+        needed = {(node, *jump) for node, jumps in possible for jump in np.argwhere(jumps).tolist()}
+        if len(set(listed)) < len(listed) or not needed.issubset(listed):
+            raise ValueError("its transitions are not those of its model")
+        return model, rates, coverage
+
+
+def _pack_rate(rate: FittedRate) -> dict[str, Any]:
+    def pack_curve(curve: Curve) -> dict[str, Any]:
+        return {"values": curve.values.tolist(), "spread": curve.spread.tolist()}
+
+    def pack_part(part: Part) -> dict[str, Any]:
+        packed = {"kind": next(kind for kind in _PARTS if type(part) is _PARTS[kind])}
+        for name in (field.name for field in fields(part) if field.name != "prior"):
+            value = value.edges if isinstance(value := getattr(part, name), Bands) else value
+            packed[name] = value.tolist() if isinstance(value, np.ndarray) else encode(value)
+        return packed
+
+    return {
+        "jump": [rate.node, rate.source, rate.target],
+        "parents": [{"of": list(some), **pack_curve(c)} for some, c in rate.by_parents.items()],
+        "parts": [{"part": pack_part(part), **pack_curve(c)} for part, c in rate.by_part.items()],
+        "subject_shape": None if rate.subject_shape == np.inf else rate.subject_shape,
+        "is_joint": rate.is_joint,
+    }
+
+
+def _unpack_rate(
+    packed: dict[str, Any], model: ContinuousTimeBayesianNetwork, coverage: Coverage
+) -> FittedRate:
+    """Every index and shape is checked, as the compiled loops trust them."""
+    cims, (node, source, target) = dict(enumerate(model.get_cims())), packed["jump"]
+    if not {source, target} <= set(range(cims[node].variable_card)) or source == target:
+        raise ValueError(f"{packed['jump']} is no transition")
+    n_normals = len(packed["parents"][0]["spread"][0])
+
+    def curve(entry: dict[str, Any], n_levels: Any) -> Curve:
+        found = Curve(*(np.array(entry[key], dtype=np.float64) for key in Curve._fields))
+        shapes = [array.shape for array in found if np.isfinite(array).all()]
+        if shapes != [(n_levels,), (n_levels, n_normals)]:
+            raise ValueError(f"a curve of {cims[node].variable!r} does not fit its levels")
+        return found
+
+    by_parents, by_part = {}, {}
+    for entry in packed["parents"]:
+        cards = [cims[node].state_names[cims[parent].variable] for parent in entry["of"]]
+        by_parents[tuple(entry["of"])] = curve(entry, np.prod(list(map(len, cards))))
+    for entry in packed["parts"]:
+        part = _unpack_part(entry["part"], coverage)
+        by_part[part] = curve(entry, part.n_levels)
+    if not (shape := float(packed["subject_shape"] or np.inf)) > 0:
+        raise ValueError(f"the subjects' shape is {shape}")
+    return FittedRate(node, source, target, by_parents, by_part, shape, bool(packed["is_joint"]))
+
+
+def _unpack_part(packed: dict[str, Any], coverage: Coverage) -> Part:
+    kind, arguments = _PARTS[packed["kind"]], dict[str, Any]()
+    for name in packed.keys() - {"kind"}:
+        is_array = name in ("bands", "knots")
+        arguments[name] = np.array(packed[name], np.float64) if is_array else decode(packed[name])
+        if is_array and not (len(arguments[name]) > 1 and (np.diff(arguments[name]) > 0).all()):
+            raise ValueError(f"the {name} of a part do not rise")
+    if issubclass(kind, ClockPart):
+        arguments["bands"] = Bands(arguments["bands"], is_cyclic=kind is Cycle)
+        return kind(prior=no_shapes(len(arguments["bands"].edges) - 1), **arguments)
+    if arguments.get("groups") != coverage.covariates[arguments["name"]].groups:
+        raise ValueError(f"the groups of {arguments['name']!r} disagree")
+    return kind(
+        prior=no_shapes(len(arguments["groups" if kind is Groups else "knots"])), **arguments
+    )
