@@ -11,6 +11,7 @@ nav:
   - Learning: learning.md
   - Adjustment: adjustment.md
   - Snapshots: snapshots.md
+  - Forecasts: forecasts.md
   - Queries: queries.md
   - Pictures: pictures.md
   - Command line: command-line.md

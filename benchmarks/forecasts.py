@@ -4,13 +4,14 @@ import argparse
 import time
 import tracemalloc
 import warnings
+from collections.abc import Callable
 from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
 from cohorts import CONDITIONS, gompertz_cohort, gompertz_risks
 from joblib import Parallel, delayed
-from measure import best_time, print_header, print_machine, print_row
+from measure import best_time, mean_and_error, print_header, print_machine, print_row
 from networks import onset_effects
 from real_cohorts import Study, mgus2, nafld, rotterdam
 from sklearn.linear_model import LogisticRegression
@@ -98,29 +99,35 @@ def cox_risks(
     return (leaving * outcome / total.clip(1e-300)).sum(axis=0)
 
 
-def held_out() -> None:
-    ratios = [f"Predicted / observed deaths, {ages}" for ages in ("youngest", "oldest")]
-    print_header("Cohort", "Method", "Mean AUC", "Mean Brier score", *ratios)
-    for make, young, old in ((nafld, 45, 75), (rotterdam, 45, 70), (mgus2, 65, 80)):
-        study = make()
-        labels = study.data["trajectory"].unique()
-        half = np.random.default_rng(0).choice(labels, len(labels) // 2, replace=False)
-        is_test = study.data["trajectory"].isin(half)
-        train, test = study.data[~is_test], study.data[is_test]
-        groups = [test[test["age"] < young], test[test["age"] >= old]]
-        for method, risks in risks_by_method(study, train, test).items():
-            grades, deaths = [], []
-            # NAFLD itself is left out, as its cohort was sampled on it.
-            for name in risks.columns.drop("nafld", errors="ignore"):
-                known = outcome_of(test, name, study.five_years)
-                risk, weights = risks.loc[known.index, name], known["weight"]
-                auc = roc_auc_score(known["case"], risk, sample_weight=weights)
-                grades.append((auc, np.average((known["case"] - risk) ** 2, weights=weights)))
-            for known in (outcome_of(group, "death", study.five_years) for group in groups):
-                observed = np.average(known["case"], weights=known["weight"])
-                deaths.append(f"{risks.loc[known.index, 'death'].mean() / observed:.2f}")
-            auc, brier = np.mean(grades, axis=0)
-            print_row(make.__name__, method, f"{auc:.3f}", f"{brier:.4f}", *deaths)
+def grade_a_half(make: Callable[[], Study], ages: tuple[int, int], seed: int) -> pd.DataFrame:
+    study, rows = make(), {}
+    labels = study.data["trajectory"].unique()
+    half = np.random.default_rng(seed).choice(labels, len(labels) // 2, replace=False)
+    is_test = study.data["trajectory"].isin(half)
+    train, test = study.data[~is_test], study.data[is_test]
+    groups = [test[test["age"] < ages[0]], test[test["age"] >= ages[1]]]
+    for method, risks in risks_by_method(study, train, test).items():
+        grades, deaths = [], []
+        # NAFLD itself is left out, as its cohort was sampled on it.
+        for name in risks.columns.drop("nafld", errors="ignore"):
+            known = outcome_of(test, name, study.five_years)
+            risk, weights = risks.loc[known.index, name], known["weight"]
+            auc = roc_auc_score(known["case"], risk, sample_weight=weights)
+            grades.append((auc, np.average((known["case"] - risk) ** 2, weights=weights)))
+        for known in (outcome_of(group, "death", study.five_years) for group in groups):
+            observed = np.average(known["case"], weights=known["weight"])
+            deaths.append(risks.loc[known.index, "death"].mean() / observed)
+        rows[method] = [*np.mean(grades, axis=0), *deaths]
+    return pd.DataFrame.from_dict(rows, "index", columns=["auc", "brier", "young", "old"])
+
+
+def held_out(runs: int, jobs: int) -> None:
+    print_header("Cohort", "Method", "AUC", "Brier score", "Deaths, young", "Deaths, old")
+    for make, ages in ((nafld, (45, 75)), (rotterdam, (45, 70)), (mgus2, (65, 80))):
+        halves = Parallel(jobs)(delayed(grade_a_half)(make, ages, seed) for seed in range(runs))
+        for method, rows in pd.concat(halves).groupby(level=0, sort=False):
+            cells = (mean_and_error(rows[name].tolist(), n) for name, n in zip(rows, (3, 4, 2, 2)))
+            print_row(make.__name__, method, *cells)
 
 
 def gompertz_run(seed: int) -> pd.DataFrame:
@@ -208,7 +215,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     print_machine()
-    held_out()
+    held_out(options.runs // 10, options.jobs)
     against_the_truth(options.runs, options.jobs)
     ratio_coverage(2 * options.runs, options.jobs)
     cost()

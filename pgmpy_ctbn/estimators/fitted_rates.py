@@ -46,26 +46,20 @@ def fit_for_forecasts(
         interacts = any(len(term.parents) > 1 for term in terms_of(cim))
         interacts &= log.space.cards[parents].prod(dtype=float) <= MOST_INTERACTIONS
         states = dict(zip(parents, table.states[1:]))
-        design = Design.of(
-            states, log.space.cards, len(table.exposure), Parents(parents * int(interacts))
+        interacting = Parents(parents if interacts else ())
+        design = Design.of(states, log.space.cards, len(table.exposure), interacting)
+        rates, found = rates_from(cim, table.states), adjustments.get(node, ())
+        spells = dict(
+            spells_by_transition(timeline, log, node, tabulated) if drifts or found else ()
         )
-        rates, jumps = rates_from(cim, table.states), np.argwhere(process.possible[node]).tolist()
-        is_adjusted = bool(drifts or adjustments.get(node, ()))
-        spells = dict(spells_by_transition(timeline, log, node, tabulated) if is_adjusted else ())
-        for source, target in jumps:
-            keys = drifts | {
-                a.key for a in adjustments.get(node, ()) if (a.source, a.target) == (source, target)
-            }
-            at_risk, kinds = spells.get((source, target)), [k for k in KINDS if k in dict(keys)]
-            parts = (
-                [p for p in possible_parts(at_risk, kinds, periods) if p.key in keys]
-                if at_risk
-                else []
-            )
-            if at_risk and parts:
-                curves = _with_parts(design, rates[:, target], at_risk, parts, log, parents)
-                yield FittedRate(node, source, target, *curves)
-                continue
+        for source, target in np.argwhere(process.possible[node]).tolist():
+            keys = drifts | {a.key for a in found if (a.source, a.target) == (source, target)}
+            if at_risk := spells.get((source, target)):
+                kinds = [kind for kind in KINDS if kind in dict(keys)]
+                if parts := [p for p in possible_parts(at_risk, kinds, periods) if p.key in keys]:
+                    curves = _with_parts(design, rates[:, target], at_risk, parts, log, parents)
+                    yield FittedRate(node, source, target, *curves)
+                    continue
             expected = rates[:, target] * table.exposure[:, target] * (table.states[0] == source)
             expected *= 1 if information is None else information[node]
             basis, variances, _ = design.prior
@@ -94,9 +88,8 @@ def _with_parts(
         exposure, cells.counts, of_parents, [*terms.values()], subjects, mundlak
     )
     bounds = np.cumsum([len(term.coef) for term in (of_parents, *terms.values())])
-    spreads = np.split(
-        np.linalg.cholesky(regression.covariance()[: bounds[-1], : bounds[-1]]), bounds
-    )
+    root = np.linalg.cholesky(regression.covariance()[: bounds[-1], : bounds[-1]])
+    spreads = np.split(root, bounds)
     curves = {
         part: Curve(part.prior.basis @ term.coef, part.prior.basis @ spread)
         for (part, term), spread in zip(terms.items(), spreads[1:])
@@ -107,10 +100,8 @@ def _with_parts(
     coef, shape = of_parents.coef.copy(), np.inf
     coef[0] += (shift := np.log(cells.counts.sum() / expected.sum()))
     if subjects:
-        totals = (
-            np.bincount(spells.subjects, x) for x in (spells.ends_in_jump, expected * np.exp(shift))
-        )
-        shift, shape = _gamma_levels(*totals)
+        columns = spells.ends_in_jump, expected * np.exp(shift)
+        shift, shape = _gamma_levels(*(np.bincount(spells.subjects, x) for x in columns))
         coef[0] += shift
     by_part = dict(part.for_forecasts(curve) for part, curve in curves.items())
     return _by_parents(design, Curve(coef, spreads[0])), by_part, shape
@@ -120,7 +111,12 @@ def _by_parents(design: Design, whole: Curve) -> dict[tuple[int, ...], Curve]:
     """The design's columns are the configurations of no parent, of each, and perhaps of all."""
     groups = groupby(range(len(design.names)), lambda column: design.names[column][0])
     columns = {tuple(sorted(parents)): list(group) for parents, group in groups}
-    return {some: Curve(whole.values[rows], whole.spread[rows]) for some, rows in columns.items()}
+    spread = whole.spread.copy()
+    # The data fixes only their sums. Against each first state, no two large spreads have to cancel.
+    for rows in (rows for some, rows in columns.items() if some):
+        spread[0] += spread[rows[0]]
+        spread[rows] -= spread[rows[0]]
+    return {some: Curve(whole.values[rows], spread[rows]) for some, rows in columns.items()}
 
 
 def _gamma_levels(jumps: np.ndarray, expected: np.ndarray) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from pgmpy_ctbn.forecasting.rate_model import N_DRAWS, RateModel
 # always exact, and so is a whole call that is cheaper than the second.
 _CHEAP_LANE, _CHEAP_CALL = 2e7, 1e10
 _STEPS_FOR_PATHS = 5e8  # that a call spends on paths, within the bounds below
-_FEWEST_PATHS, _MOST_PATHS = 1000, 200_000  # standard errors of at most 0.016 and 0.001
+_FEWEST_PATHS, _MOST_PATHS = 1000, 100_000  # standard errors of at most 0.016 and 0.0016
 _MOST_JUMPS = 1e6  # in one path; a thousand such paths take minutes
 _CELLS_AT_ONCE = 3e5  # subjects × draws × steps × transitions, which bounds the memory
 

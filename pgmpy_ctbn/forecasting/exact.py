@@ -106,7 +106,7 @@ def exact_answer(
             chances = (np.arange(len(joint.is_living))[:, None] == first[owners]) * 1.0
         else:
             chances = subjects.chances[owners].T
-        answer[lanes] = _of_lanes(joint, question, chances, rates[:, draws], weights[lanes])
+        answer[lanes] = _of_lanes(joint, question, chances, rates.take(draws, 1), weights[lanes])
     return answer.reshape(n_subjects, n_draws, *answer.shape[1:]).clip(0, 1)
 
 
@@ -115,7 +115,7 @@ def _of_lanes(
 ) -> np.ndarray:
     def at_horizons(is_kept: np.ndarray) -> np.ndarray:
         """The distributions (horizons, states, lanes) of the paths that stay among `is_kept`."""
-        chances, found, before = first, [], np.full(len(question.nodes), -1)
+        chances, found, before = first, [], question.held[0]
         arrives = 1.0 * is_kept[joint.chain.landings]
         for step, held in enumerate(question.held):
             if (held != before).any():
@@ -126,6 +126,7 @@ def _of_lanes(
                 chances = joint.advance(chances, rates, weights[:, step].T, arrives)
         return np.array(found)
 
+    first = joint.held(first, question.held[0])
     chances = at_horizons(np.ones(len(first), dtype=bool))
     answer = np.empty((len(chances), N_QUANTITIES, len(joint.has_slot), first.shape[1]))
     answer[:, PROBABILITY] = answer[:, REACHED] = joint.has_slot @ chances
@@ -138,7 +139,7 @@ def _of_lanes(
             if possible[:, state].any() or is_moved:
                 answer[:, REACHED, slot] = 1 - at_horizons(is_outside).sum(axis=1)
             else:
-                answer[:, REACHED, slot] = ~is_outside @ joint.held(first, question.held[0])
+                answer[:, REACHED, slot] = joint.has_slot[slot] @ first
     answer[:, REACHED] = np.maximum(answer[:, REACHED], answer[:, PROBABILITY])  # against rounding
     return answer.transpose(3, 0, 1, 2)
 

@@ -13,6 +13,7 @@ from pgmpy_ctbn.rates.timeline import Spells
 PartKey = tuple[str, Any]  # a kind and a name: the same for this part on every transition
 
 FEWEST_JUMPS = 10  # for the data to show the shape of a part
+_WILDEST_DRAW = 5.0  # a ratio of 150; more widens no risk's interval, and takes long to follow
 
 
 class Curve(NamedTuple):
@@ -23,7 +24,8 @@ class Curve(NamedTuple):
 
     def draws(self, normals: np.ndarray) -> np.ndarray:
         """As (levels, draws). It takes as many rows of `normals` as it needs."""
-        return np.asarray(self.values[:, None] + self.spread @ normals[: self.spread.shape[1]])
+        deviations = self.spread @ normals[: self.spread.shape[1]]
+        return np.asarray(self.values[:, None] + deviations.clip(-_WILDEST_DRAW, _WILDEST_DRAW))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pgmpy.causal_discovery import ExpertKnowledge
 
 from benchmarks.networks import snapshots_of
-from pgmpy_ctbn import ContinuousTimeBayesianNetwork, PenalizedMLEstimator
+from pgmpy_ctbn import ContinuousTimeBayesianNetwork, Forecaster, PenalizedMLEstimator
 
 
 def random_problem(seed, is_panel):
@@ -68,6 +68,22 @@ def check(data, options):
         assert np.mean(false) <= options["fdr"] + 1e-9
     table = learner.summary().dropna(subset="rate_ratio")
     assert table.eval("lower <= rate_ratio <= upper").all()
+    check_forecasts(learner, data)
+
+
+def check_forecasts(learner, data):
+    learner.forecaster_.save("forecaster.json")
+    history = data[data["trajectory"] < data["trajectory"].min() + 2]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The forecast reaches far outside")
+        table = learner.forecast(history, [0, 0.1], level=0.9)
+        again = Forecaster.load("forecaster.json").forecast(history, [0, 0.1], level=0.9)
+    assert table.equals(again)
+    assert table.eval("0 <= lower <= probability <= upper <= 1").all()
+    assert table.eval("reached_lower <= reached <= reached_upper and probability <= reached").all()
+    totals = table.groupby(["trajectory", "horizon", "variable"])["probability"].sum()
+    np.testing.assert_allclose(totals, 1, atol=1e-6)
+    assert np.isfinite(learner.forecaster_.log_likelihood(data)).all()
 
 
 @given(st.integers(0, 10**6))

@@ -7,7 +7,14 @@ from hypothesis import given, settings
 
 from benchmarks.cohorts import CONDITIONS, clinic, gompertz_risks
 from benchmarks.networks import snapshots_of
-from pgmpy_ctbn import CTPC, ExactInference, PenalizedMLEstimator, example_models
+from pgmpy_ctbn import (
+    CTPC,
+    ContinuousTimeBayesianNetwork,
+    ExactInference,
+    PenalizedMLEstimator,
+    TabularCIM,
+    example_models,
+)
 from pgmpy_ctbn.forecasting import answers
 from tests.reference import networks, seeds
 
@@ -86,6 +93,18 @@ def test_every_learner_gives_a_forecaster(learner):
     assert (table["upper"] - table["lower"]).between(0.01, 0.3).all()
     total = learner.forecaster_.log_likelihood(data).sum()
     assert total == pytest.approx(learner.score(data), rel=1e-6)
+
+
+def test_intervals_are_as_wide_as_the_counts_say_however_many_parents_there_are():
+    names = [f"u{i}" for i in range(12)]
+    cims = [TabularCIM(name, 2, [[0, 0.01], [1, 0]]) for name in names]
+    truth = ContinuousTimeBayesianNetwork.from_cims([*cims, TabularCIM("y", 2, [[0, 1], [1, 0]])])
+    data = truth.simulate(2000, seed=0)
+    learner = PenalizedMLEstimator(solver="newton").fit(data, graph=[(u, "y") for u in names])
+    table = learner.forecast(pd.DataFrame(0, [0], list(truth)), 0.01, ["y"], level=0.95)
+    n_onsets = (data["y"].astype(int).diff() == 1).sum()
+    width = np.log(table["upper"][1] / table["lower"][1])
+    assert width == pytest.approx(2 * 1.96 / np.sqrt(n_onsets), rel=0.25)
 
 
 def test_a_given_graph_is_kept(patients, healthy):
