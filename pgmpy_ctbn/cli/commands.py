@@ -115,7 +115,7 @@ def _forecast(options: dict[str, Any]) -> None:
     if "output" in options:
         write_table(table, options["output"])
     else:
-        sys.stdout.write(delimited_text(table))
+        _print_table(table)
 
 
 def _describe(options: dict[str, Any]) -> None:
@@ -132,6 +132,13 @@ def _print(shown: Any, stream: TextIO) -> None:
     print(str(shown).encode(encoding, "backslashreplace").decode(encoding), file=stream)
 
 
+def _print_table(table: pd.DataFrame) -> None:
+    """It is a file for other programs, so it is UTF-8 whatever the terminal shows."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    sys.stdout.write(delimited_text(table))
+
+
 def _simulate(options: dict[str, Any]) -> None:
     _check_outputs(options, [options["model"]], output=None)
     if "layout" in options and "output" not in options:
@@ -141,7 +148,7 @@ def _simulate(options: dict[str, Any]) -> None:
     if "output" in options:
         write_trajectories(data, options["output"], layout=options.get("layout"))
     else:
-        sys.stdout.write(delimited_text(data))
+        _print_table(data)
 
 
 def _check_outputs(

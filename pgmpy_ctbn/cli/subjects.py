@@ -9,6 +9,7 @@ from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.frame import TRAJECTORY
 from pgmpy_ctbn.forecasting.forecaster import Forecaster
 from pgmpy_ctbn.readwrite.options import Options
+from pgmpy_ctbn.readwrite.tables.headers import header_key
 from pgmpy_ctbn.readwrite.tables.sources import load_sheet, naming
 from pgmpy_ctbn.readwrite.trajectories import read_trajectories
 
@@ -21,7 +22,7 @@ def read_subjects(
     source, reading = files[0] if len(files) == 1 else files, {"missing": "keep", **reading}
     with naming(source), warnings.catch_warnings(action="ignore"):  # the reader will say the same
         sheet = load_sheet(source, Options(**reading), Account())
-    is_wide = not {*map(str, variables)}.isdisjoint(map(str, sheet.cells))
+    is_wide = not set(map(header_key, variables)).isdisjoint(map(header_key, sheet.cells))
     if not is_wide or reading.keys() & {"layout", "follow_up"}:
         return read_trajectories(source, covariates=covariates, **reading)
     with naming(source):

@@ -144,7 +144,13 @@ class Coverage:
         if known.groups is None:
             if labels is not None or (origin is None) != (known.origin is None):
                 kind = "numbers" if known.origin is None else "dates"
-                raise ValueError(f"The covariate {name!r} was fitted as {kind}. Give {kind} here.")
+                is_text = pd.isna(pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce"))
+                row = int(is_text.to_numpy()[values].argmax()) if labels else 0
+                found = f"{labels[values[row]]!r}" if labels else "something else"
+                raise ValueError(
+                    f"The covariate {name!r} was fitted as {kind}, but is {found} in trajectory "
+                    f"{frame.trajectory_at(row)!r}. Give {kind} there."
+                )
             return Covariate(values + ((origin or 0) - (known.origin or 0)))
         if labels is None:
             labels, values = (part.tolist() for part in np.unique(values, return_inverse=True))

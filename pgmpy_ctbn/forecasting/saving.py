@@ -74,8 +74,9 @@ def read_forecaster(path: FilePath) -> Contents:
     with damaged("forecaster file"):
         if version != VERSION:
             raise ValueError(f"its format version is {version!r}")
-        record = own_json.from_document(document["model"])
-        model = ContinuousTimeBayesianNetwork._from_record(record)
+        packed_model = dict(document["model"])
+    model = ContinuousTimeBayesianNetwork._from_record(own_json.from_document(packed_model))
+    with damaged("forecaster file"):
         covered = {name: decode(value) for name, value in document["coverage"].items()}
         covered["scale"] = TimeScale(*covered["scale"])
         covered["covariates"] = {n: CovariateRange(*r) for n, r in covered["covariates"].items()}
@@ -88,7 +89,7 @@ def read_forecaster(path: FilePath) -> Contents:
         listed = [rate[:3] for rate in rates]
         possible = enumerate(Process(model.get_cims()).possible)
         needed = {(node, *jump) for node, jumps in possible for jump in np.argwhere(jumps).tolist()}
-        if len(set(listed)) < len(listed) or not needed.issubset(listed):
+        if sorted(listed) != sorted(needed):
             raise ValueError("its transitions are not those of its model")
         return model, rates, coverage
 

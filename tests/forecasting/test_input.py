@@ -12,7 +12,7 @@ from pgmpy_ctbn import ExactInference, PenalizedMLEstimator
     [
         (lambda rows: rows.drop(columns="age"), "lacks the covariate 'age'"),
         (lambda rows: rows.assign(age=[50, None]), "'age' is missing.*70"),
-        (lambda rows: rows.assign(age=["old", "young"]), "'age' was fitted as numbers"),
+        (lambda rows: rows.assign(age=["45", "old"]), "as numbers, but is 'old' in trajectory 70"),
         (lambda rows: rows.drop(columns="heart"), "heart"),
         (lambda rows: rows.assign(heart=[0, 2]), "'heart'.*2|2.*'heart'"),
         (lambda rows: rows.assign(death=[0, 1]), "dead.*trajectory 70"),
