@@ -60,13 +60,18 @@ plotting.plot_graph(learner).figure.savefig(output / "visits_graph.png")
 # What is the risk of death within five years, for a patient with none of the signs, or all?
 
 # %%
-engine = ExactInference(learner.model_)
-for present in (0, 1):
-    start = {0: {**dict.fromkeys(signs, present), "dead": 0}}
-    risk = engine.probability_of_reaching({"dead": 1}, time=5, evidence=start)
-    print(f"signs = {present}: {risk:.0%}")
+patients = pd.DataFrame({**dict.fromkeys(signs, (0, 1)), "dead": 0}, index=["none", "all"])
+print(learner.forecast(patients, 5, ["dead"], level=0.95).query("state == 1").round(2))
 
-print(engine.mean_stay("ascites"))  # in years, until it goes or the patient dies
+# %% [markdown]
+# The fit found that rates drift, and the forecast follows that. `model_` has constant rates, and
+# its queries say so once.
+
+# %%
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "The fit found that rates depend")
+    stays = ExactInference(learner.model_).mean_stay("ascites")
+print(stays)  # in years, until it goes or the patient dies
 
 # %% [markdown]
 # ## Hand over to pgmpy
