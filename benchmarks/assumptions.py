@@ -23,6 +23,9 @@ SCENARIOS = {
     "ageing, subjects and bursty": partial(recurrent, ageing=True, subjects=True, bursty=True),
     "subjects, seen briefly": partial(recurrent, subjects=True, n_subjects=2000, duration=3),
     "cohort": cohort,
+    "brief effects": partial(recurrent, acting=(0, 0.2)),
+    "late effects": partial(recurrent, acting=(1, np.inf)),
+    "cohort, brief effects": partial(cohort, acting=(0, 1)),
     "shuffled NAFLD (false edges)": shuffled_nafld,
 }
 

@@ -32,6 +32,7 @@ def recurrent(
     daily: bool = False,
     subjects: bool = False,
     bursty: bool = False,
+    acting: tuple[float, float] | None = None,
     n_subjects: int = 100,
     duration: float = 30,
     n_nodes: int = 12,
@@ -47,7 +48,7 @@ def recurrent(
         return trend + daily * amplitudes * np.sin(2 * np.pi * (times / 24 + phases))
 
     shape = 0.5 if bursty else 1.0
-    data = simulate(effects, lambda t: drift(t) + frailty, n_subjects, duration, shape, rng)
+    data = simulate(effects, lambda t: drift(t) + frailty, n_subjects, duration, shape, rng, acting)
     return graph_of(effects), data
 
 
@@ -58,50 +59,73 @@ def simulate(
     duration: float,
     shape: float,
     rng: np.random.Generator,
+    acting: tuple[float, float] | None = None,
     step: float = 0.1,
 ) -> pd.DataFrame:
     """Each stay's hazard is a Weibull one times a rate, which is updated at least every `step`.
 
-    `nuisance` gives the log factors on the onsets (subjects, nodes), at a column of times.
+    `nuisance` gives the log factors on the onsets (subjects, nodes), at a column of times. With
+    `acting`, a parent acts only between those two times after its onset.
     """
     size = n_subjects, len(effects)
     # Without parents, the mean stay is the same for every shape.
     onset, recovery = (np.array([_ONSET, _RECOVERY]) * math.gamma(1 + 1 / shape)) ** shape
     states = (rng.random(size) < _ONSET / (_ONSET + _RECOVERY)).astype(np.int8)
     now, ages = np.zeros((n_subjects, 1)), np.zeros(size)
-    everyone, rows = np.arange(n_subjects), []
+    everyone, rows, onsets = np.arange(n_subjects), [], np.full(size, -np.inf)
     rows.append((everyone, now[:, 0].copy(), states.copy()))
     while (now < duration).any():
-        ratios = np.exp(states @ effects + nuisance(now + step / 2))
+        is_acting, until = _acting(states, now - onsets, acting)
+        ratios = np.exp(is_acting @ effects + nuisance(now + step / 2))
         rates = np.where(states, recovery, onset * ratios)
         waits = (ages**shape + rng.standard_exponential(size) / rates) ** (1 / shape) - ages
         nodes, soonest = waits.argmin(axis=1), waits.min(axis=1, keepdims=True)
-        limit = np.minimum(step, duration - now)
+        limit = np.minimum(np.minimum(step, until), duration - now)
         now += np.minimum(soonest, limit)
         ages += np.minimum(soonest, limit)
         jumping = np.flatnonzero(soonest < limit)
         states[jumping, nodes[jumping]] ^= 1
-        ages[jumping, nodes[jumping]] = 0
+        ages[jumping, nodes[jumping]], onsets[jumping, nodes[jumping]] = 0, now[jumping, 0]
         rows.append((jumping, now[jumping, 0], states[jumping]))
     rows.append((everyone, np.full(n_subjects, duration), states))
     return _frame(*map(np.concatenate, zip(*rows)))
 
 
-def cohort(seed: int, n_subjects: int = 8000, n_nodes: int = 10) -> Problem:
-    """One-way onsets with Gompertz rates in attained age, over 2 to 15 years on study."""
+def _acting(
+    states: np.ndarray, ages: np.ndarray, span: tuple[float, float] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which parents act, and a column of the times until that changes."""
+    if span is None:
+        return states, np.full((len(states), 1), np.inf)
+    with np.errstate(invalid="ignore"):
+        waits = np.hstack([edge - ages for edge in span])
+    until = np.where(waits > 0, waits, np.inf).min(axis=1, keepdims=True) + 1e-9
+    return states * (ages >= span[0]) * (ages <= span[1]), until
+
+
+def cohort(
+    seed: int, n_subjects: int = 8000, n_nodes: int = 10, acting: tuple[float, float] | None = None
+) -> Problem:
+    """One-way onsets with Gompertz rates in attained age, over 2 to 15 years on study.
+
+    With `acting`, as in `simulate`, the ratios are squared.
+    """
     rng = np.random.default_rng(seed)
     effects, slopes = random_effects(n_nodes, rng), rng.uniform(0.05, 0.09, n_nodes)
     at_55, ages = rng.uniform(0.005, 0.02, n_nodes), rng.uniform(30, 80, n_subjects)
     ends, now = rng.uniform(2, 15, n_subjects), np.zeros(n_subjects)
     everyone, states = np.arange(n_subjects), np.zeros((n_subjects, n_nodes), dtype=np.int8)
     rows = [(everyone, now.copy(), states.copy())]
-    for _ in range(n_nodes):
-        rates = at_55 * np.exp(states @ effects + slopes * (ages + now - 55)[:, None])
+    onsets, effects = np.full(states.shape, -np.inf), effects * (2 if acting else 1)
+    while (now < ends).any():
+        is_acting, until = _acting(states, now[:, None] - onsets, acting)
+        rates = at_55 * np.exp(is_acting @ effects + slopes * (ages + now - 55)[:, None])
         waits = np.log1p(slopes * rng.standard_exponential(rates.shape) / rates) / slopes
         waits[states == 1] = np.inf
-        now = np.minimum(now + waits.min(axis=1), ends)
-        jumping = np.flatnonzero(now < ends)
-        states[jumping, waits.argmin(axis=1)[jumping]] = 1
+        now = np.minimum(now + np.minimum(waits.min(axis=1), until[:, 0]), ends)
+        jumping = np.flatnonzero((now < ends) & (waits.min(axis=1) < until[:, 0]))
+        nodes = waits.argmin(axis=1)[jumping]
+        states[jumping, nodes], onsets[jumping, nodes] = 1, now[jumping]
         rows.append((jumping, now[jumping], states[jumping]))
     rows.append((everyone, ends, states))
     data = _frame(*map(np.concatenate, zip(*rows)))

@@ -10,7 +10,7 @@ from pgmpy_ctbn import __version__
 from pgmpy_ctbn.cli.states import read_censoring, read_errors, read_states, read_transitions
 from pgmpy_ctbn.data.columns import is_measurement, spelling
 from pgmpy_ctbn.estimators.estimator import SELECTIONS
-from pgmpy_ctbn.rates.kinds import KINDS
+from pgmpy_ctbn.rates.kinds import FACTORS
 from pgmpy_ctbn.readwrite.trajectories import (
     LAYOUTS,
     MISSING,
@@ -71,7 +71,7 @@ _LEARNING: dict[str, dict[str, Any]] = {
     "acyclic": {"help": "the best graph without cycles", "action": "store_true"},
     "solver": {"help": "default: cvxpy; newton is faster", "choices": list(SOLVERS)},
     "adjust": {
-        "help": f"auto (default), none, or some of: {', '.join(KINDS)}",
+        "help": f"auto (default), none, or some of: {', '.join(FACTORS)}",
         "nargs": "+",
         "metavar": "FACTOR",
     },

@@ -8,7 +8,8 @@ import pandas as pd
 from pgmpy_ctbn._checks import check_option, suggestion
 from pgmpy_ctbn.data.durations import CALENDAR_UNIT, TimeScale
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY
-from pgmpy_ctbn.rates.kinds import KINDS
+from pgmpy_ctbn.rates.course import COURSE
+from pgmpy_ctbn.rates.kinds import FACTORS
 
 
 def allowed_kinds(
@@ -30,7 +31,14 @@ def allowed_kinds(
             'Snapshots can be adjusted for "time" and for covariates only. Put the season or the '
             "kind of subject in a column, and pass it in covariates=."
         )
-    return ("time",) if is_panel and kinds else kinds
+    if is_published and COURSE in kinds and not is_auto:
+        raise ValueError(
+            'The factor "course" needs the default selection. Leave out alpha and selection, or '
+            "leave it out of adjust."
+        )
+    if is_panel and kinds:
+        return ("time",)
+    return tuple(kind for kind in kinds if kind != COURSE or not is_published)
 
 
 def _read_kinds(adjust: Any) -> tuple[str, ...]:
@@ -40,14 +48,14 @@ def _read_kinds(adjust: Any) -> tuple[str, ...]:
         list(adjust) if isinstance(adjust, Iterable) and not isinstance(adjust, str) else [adjust]
     )
     if words == ["auto"]:
-        return KINDS
+        return FACTORS
     for word in words:
-        if word not in KINDS:
+        if word not in FACTORS:
             raise ValueError(
                 f'Unknown factor {word!r} in adjust, which takes "auto", None or a list. '
-                f"{suggestion(word, KINDS)} For a column of the data, pass covariates=."
+                f"{suggestion(word, FACTORS)} For a column of the data, pass covariates=."
             )
-    return tuple(kind for kind in KINDS if kind in words)
+    return tuple(kind for kind in FACTORS if kind in words)
 
 
 def read_covariates(covariates: Any) -> list[Any]:

@@ -54,6 +54,7 @@ from pgmpy_ctbn.estimators.selection.limits import announce_limits
 from pgmpy_ctbn.estimators.selection.refit import Refit
 from pgmpy_ctbn.estimators.settings import Learned, Settings
 from pgmpy_ctbn.estimators.task import NodeFit, Rule, Task
+from pgmpy_ctbn.estimators.time_courses import course_table
 from pgmpy_ctbn.estimators.training import Training
 from pgmpy_ctbn.estimators.workers import Workers
 from pgmpy_ctbn.forecasting.histories import Coverage
@@ -80,7 +81,8 @@ _INHERITED_BY_GROUPS = (
     "show_progress",
     "random_state",
 )
-_TABLES = "coef_", "intercept_", "path_", "coef_path_", "adjustments_", "adjustment_levels_"
+_TABLES = ["coef_", "intercept_", "path_", "coef_path_"]
+_TABLES += ["adjustments_", "adjustment_levels_", "time_courses_"]
 
 logger = logging.getLogger("pgmpy_ctbn")
 
@@ -124,10 +126,10 @@ class PenalizedMLEstimator(Learner):
         2 adds products of two parents' dummies to the l1 problem.
     adjust : "auto", list or None
         The factors that a transition's rate may carry: ``"time"`` for drift, ``"cycle"``,
-        ``"subject"`` for differences between trajectories, and ``"stay"`` for how long the state
-        has lasted. The data decides which are on. "auto" allows all four, except that `alpha` and
-        ``"bic-gic"`` stay unadjusted without `covariates`. A fit that is not adjusted warns if it
-        plainly should be.
+        ``"subject"`` for differences between trajectories, ``"stay"`` for how long the state has
+        lasted, and ``"course"`` for how long a parent's has. The data decides which are on. "auto"
+        allows all, except that `alpha` and ``"bic-gic"`` have no courses, and stay unadjusted
+        without `covariates`. A fit that is not adjusted warns if it plainly should be.
     period : float, duration or list of them, optional
         The length of the cycle, in the data's unit or as in ``"7D"``. By default it is looked for.
     covariates : list or dict, optional
@@ -191,6 +193,9 @@ class PenalizedMLEstimator(Learner):
         ``high_ratio``.
     adjustment_levels_ : pandas.DataFrame
         The ``rate_ratio`` of each band, phase, subject or group of those factors.
+    time_courses_ : pandas.DataFrame
+        For the edges that have a ``course``, the ``rate_ratio`` from ``start`` to ``stop`` after
+        the parent entered ``parent_state``, with its 95% interval.
     path_ : pandas.DataFrame
         A row for each point of the l1 paths, with its loss and BIC.
     coef_path_ : pandas.DataFrame
@@ -326,6 +331,9 @@ class PenalizedMLEstimator(Learner):
     coef_path_ = _on_demand(lambda self: self._report.coefficient_path())
     adjustments_ = _on_demand(lambda self: overview(self._report.adjustments()))
     adjustment_levels_ = _on_demand(lambda self: levels(self._report.adjustments(), self._subjects))
+    time_courses_ = _on_demand(
+        lambda self: course_table(self._report, self.forecaster_._rates.rates)
+    )
 
     @property
     def edge_probabilities_(self) -> pd.DataFrame:

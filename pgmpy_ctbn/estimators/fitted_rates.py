@@ -20,8 +20,9 @@ from pgmpy_ctbn.estimators.task import Adjustment, Parents
 from pgmpy_ctbn.factors.base import rates_from, terms_of
 from pgmpy_ctbn.forecasting.likelihood import log_mean_over_levels
 from pgmpy_ctbn.rates.cells import cut_spells, weighted_lengths
+from pgmpy_ctbn.rates.course import with_courses
 from pgmpy_ctbn.rates.fitted import FittedRate
-from pgmpy_ctbn.rates.kinds import KINDS, possible_parts
+from pgmpy_ctbn.rates.kinds import FACTORS, possible_parts
 from pgmpy_ctbn.rates.part import Curve, FittedPart, Part
 from pgmpy_ctbn.rates.subject import SUBJECT, mundlak_prior
 from pgmpy_ctbn.rates.timeline import Spells, Timeline, spells_by_transition
@@ -49,13 +50,12 @@ def fit_for_forecasts(
         interacting = Parents(parents if interacts else ())
         design = Design.of(states, log.space.cards, len(table.exposure), interacting)
         rates, found = rates_from(cim, table.states), adjustments.get(node, ())
-        spells = dict(
-            spells_by_transition(timeline, log, node, tabulated) if drifts or found else ()
-        )
+        timed = with_courses(timeline, log, (adjustment.key for adjustment in found))
+        spells = dict(spells_by_transition(timed, log, node, tabulated) if drifts or found else ())
         for source, target in np.argwhere(process.possible[node]).tolist():
             keys = drifts | {a.key for a in found if (a.source, a.target) == (source, target)}
             if at_risk := spells.get((source, target)):
-                kinds = [kind for kind in KINDS if kind in dict(keys)]
+                kinds = [kind for kind in FACTORS if kind in dict(keys)]
                 if parts := [p for p in possible_parts(at_risk, kinds, periods) if p.key in keys]:
                     curves = _with_parts(design, rates[:, target], at_risk, parts, log, parents)
                     yield FittedRate(node, source, target, *curves)

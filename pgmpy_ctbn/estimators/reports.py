@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import networkx as nx
@@ -21,6 +22,7 @@ from pgmpy_ctbn.estimators.selection.intervals import ratio_interval
 from pgmpy_ctbn.estimators.task import Coefficient, Effect, NodeFit, clearest, edge_effects
 from pgmpy_ctbn.factors.base import CIM
 from pgmpy_ctbn.factors.log_linear import LogLinearCIM
+from pgmpy_ctbn.rates.course import COURSE
 from pgmpy_ctbn.solvers.problem import Condition
 
 _TRANSITION = ["node", "from_state", "to_state"]
@@ -71,6 +73,7 @@ class Report:
                     strength=abs(log_ratio),
                     rate_ratio=math.exp(log_ratio),
                     score_gain=float(gain),
+                    **(fit.edge_attributes or {}).get(parent, {}),
                 )
                 if fit.probabilities is not None:
                     probability = float(fit.probabilities[parent])
@@ -113,7 +116,8 @@ class Report:
 
     def adjustments(self) -> Iterator[NamedAdjustment]:
         for node, fit in self._nodes():
-            yield from ((self.jump(node, a.source, a.target), a) for a in fit.adjustments)
+            factors = (found for found in fit.adjustments if found.key[0] != COURSE)
+            yield from ((self.jump(node, a.source, a.target), a) for a in factors)
 
     def summary(
         self,
@@ -151,6 +155,10 @@ class Report:
         )
         if (given := summary.pop("given")).any():
             summary["given"] = given
+        further = (edge for fit in self.fits for edge in (fit.edge_attributes or {}).values())
+        edges = [graph.edges.get(edge, {}) for edge in zip(summary["parent"], summary["node"])]
+        for name in dict.fromkeys(chain(*further)):
+            summary[name] = [edge.get(name, "") for edge in edges]
         ends = ", ".join(f"{name} = {state}" for name in terminal for state in terminal[name])
         caveat = "ignore selection, so they flatter weak edges"
         if has_posterior and counts is not None:
@@ -158,6 +166,8 @@ class Report:
         notes = [
             "Rate ratios compare parent_state with the parent's first state.",
             f"The {100 * level:g}% intervals {caveat}.",
+            "Where an effect has a course, its ratio is the mean: see time_courses_."
+            * ("course" in summary),
             one_line(self.adjustments()),
             ends and f"Nothing happens after {ends}: see terminal_states.",
         ]

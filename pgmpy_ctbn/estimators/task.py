@@ -112,6 +112,7 @@ class NodeFit:
     probabilities: np.ndarray | None = None  # of each variable being a parent
     required: Parents = frozenset()  # the parents that the data did not choose
     rates: tuple[FittedRate, ...] = ()  # for forecasts, if the fit gives them without further work
+    edge_attributes: dict[int, dict[str, Any]] | None = None  # further ones, of some parents
 
     @property
     def parents(self) -> list[int]:

@@ -15,6 +15,7 @@ from pgmpy_ctbn.forecasting.rate_model import N_DRAWS, RateModel
 _CHEAP_LANE, _CHEAP_CALL = 2e7, 1e10
 _STEPS_FOR_PATHS = 5e8  # that a call spends on paths, within the bounds below
 _FEWEST_PATHS, _MOST_PATHS = 1000, 100_000  # standard errors of at most 0.016 and 0.0016
+_FEWEST_QUIET_PATHS = 250  # with a jump or two a path, the summed rates have little noise
 _MOST_JUMPS = 1e6  # in one path; a thousand such paths take minutes
 _CELLS_AT_ONCE = 3e5  # subjects × draws × steps × transitions, which bounds the memory
 
@@ -35,10 +36,12 @@ class Answers:
         is_exact = size <= MOST_STATES and is_cheap and not model.has_memory(question.nodes)
         self.n_paths, self.steps_for_a_subject = 0, max(lane, 1)
         if subjects.chances is None and not is_exact:
-            per_path = max(len(question.numbers), 1) * (n_steps + self._jumps_in_a_path())
+            n_jumps = self._jumps_in_a_path()
+            per_path = max(len(question.numbers), 1) * (n_steps + n_jumps)
+            self._fewest = _FEWEST_PATHS if n_jumps > 2 else _FEWEST_QUIET_PATHS
             affordable = _STEPS_FOR_PATHS / (per_path * len(examples))
-            self.n_paths = int(np.clip(affordable, _FEWEST_PATHS, _MOST_PATHS))
-            self.steps_for_a_subject = per_path * _FEWEST_PATHS
+            self.n_paths = int(np.clip(affordable, self._fewest, _MOST_PATHS))
+            self.steps_for_a_subject = per_path * self._fewest
 
     def estimate(self) -> np.ndarray:
         """As (subjects, horizons, quantities, slots)."""
@@ -50,7 +53,7 @@ class Answers:
         They share their random numbers, so fewer paths serve.
         """
         draws = np.hstack([self._model.estimate, self._model.draws])
-        n_paths = self.n_paths and max(2 * self.n_paths // N_DRAWS, _FEWEST_PATHS)
+        n_paths = self.n_paths and max(2 * self.n_paths // N_DRAWS, self._fewest)
         return self._answer(draws, n_paths)[self._kinds]
 
     def interval(self, estimate: np.ndarray, draws: np.ndarray, level: float) -> np.ndarray:

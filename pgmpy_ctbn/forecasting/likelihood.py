@@ -14,6 +14,7 @@ from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.tables import tabulate
 from pgmpy_ctbn.forecasting.rate_model import RateModel
 from pgmpy_ctbn.rates.cells import weighted_lengths
+from pgmpy_ctbn.rates.course import with_courses
 from pgmpy_ctbn.rates.part import ClockPart, FittedPart
 from pgmpy_ctbn.rates.timeline import Timeline, spells_by_transition
 
@@ -34,7 +35,8 @@ def subject_totals(
         rate = model.rates[number]
         family = [rate.node, *model.process.parents[rate.node]]
         tabulated, only = tabulate(log, rate.node, family[1:]), [(rate.source, rate.target)]
-        spells = next(spells_by_transition(timeline, log, rate.node, tabulated, only=only))[1]
+        timed = with_courses(timeline, log, (part.key for part in rate.by_part))
+        spells = next(spells_by_transition(timed, log, rate.node, tabulated, only=only))[1]
         if not len(spells.rows):
             yield SubjectTotals(*np.zeros((3, size)))
             continue

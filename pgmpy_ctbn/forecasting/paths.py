@@ -2,6 +2,8 @@
 
 Each transition waits for a unit exponential of its own integrated rate, from a stream of its own.
 So a path changes little when the rates do, and draws and interventions can be compared with few.
+Paths also sum the rate at which they would first enter each state. Its mean is the risk too, with
+far less noise if that is small.
 
 References
 ----------
@@ -9,6 +11,7 @@ Anderson (2007), A modified next reaction method for simulating chemical systems
 dependent propensities and delays.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +28,11 @@ from pgmpy_ctbn.forecasting.question import (
     Subjects,
 )
 from pgmpy_ctbn.forecasting.rate_model import RateModel
+from pgmpy_ctbn.rates.course import Course
 from pgmpy_ctbn.rates.stay import Stay
 
 _MODULUS, _MULTIPLIER = 2**31 - 1, 48_271  # of Park and Miller's generator, which fits in an int64
+_SUMMED = N_QUANTITIES  # the place of the summed rates among the counts
 
 
 class FlatModel(NamedTuple):
@@ -36,16 +41,17 @@ class FlatModel(NamedTuple):
     jumps: np.ndarray  # (transitions, 3): the node, the from-state and the to-state
     slot_bounds: np.ndarray
     is_terminal: np.ndarray  # for each slot
-    values: np.ndarray  # (draws, cells): all tables over parents, and the ratios of stays
+    values: np.ndarray  # (draws, cells): all tables over parents, and the ratios of clocks
     table_bounds: np.ndarray  # the tables of each transition
     table_cells: np.ndarray  # the first of each table
     parent_bounds: np.ndarray  # the parents of each table
     parents: np.ndarray  # (parents, 2): a node and its stride
     is_affected: np.ndarray  # (nodes, transitions): by a jump of the node
-    stay_bounds: np.ndarray  # the bands of each transition's stay
-    stay_edges: np.ndarray  # the upper edge of each band
-    stay_cells: np.ndarray  # the first of each transition
-    first_offsets: np.ndarray  # where each transition's first stays begin
+    clock_bounds: np.ndarray  # the stays and courses of each transition
+    clocks: np.ndarray  # (clocks, 3): a node, its state, and the clock's first band
+    first_offsets: np.ndarray  # what each clock shows at the start of a first stay
+    band_edges: np.ndarray  # the upper one of each band
+    band_cells: np.ndarray
 
     @classmethod
     def of(cls, model: RateModel, question: Question, draws: np.ndarray) -> "FlatModel":
@@ -54,8 +60,9 @@ class FlatModel(NamedTuple):
         values, edges = [np.empty((0, draws.shape[1]))], [np.empty(0)]
         n_cells, table_cells, n_parents = 0, list[int](), [0]
         parents: list[tuple[int, int]] = []
-        n_tables, n_bands, stay_cells = np.zeros((3, len(rates)), np.int64)
-        first_offsets, is_affected = np.zeros(len(rates)), np.zeros((len(local), len(rates)), bool)
+        clocks, first_offsets, band_cells = list[tuple[int, ...]](), list[float](), list[int]()
+        n_tables, n_clocks = np.zeros((2, len(rates)), np.int64)
+        is_affected = np.zeros((len(local), len(rates)), bool)
         for i, (number, rate) in enumerate(zip(question.numbers, rates)):
             family = [local[node] for node in (rate.node, *model.process.parents[rate.node])]
             is_affected[family, i] = True
@@ -68,11 +75,14 @@ class FlatModel(NamedTuple):
                 n_tables[i] += 1
                 n_cells += len(table)
             for part, curve in rate.by_part.items():
-                if isinstance(part, Stay):
+                if isinstance(part, Stay | Course):
                     values.append(np.exp(curve.draws(model.normals_of(number, draws))))
                     edges.append(np.append(part.bands.edges[1:-1], np.inf))
-                    n_bands[i], stay_cells[i] = part.n_levels, n_cells
-                    first_offsets[i] = part.first_offset
+                    node, state = part.name if isinstance(part, Course) else rate[:2]
+                    clocks.append((local[node], state, len(band_cells)))
+                    first_offsets.append(part.first_offset)
+                    band_cells += range(n_cells, n_cells + part.n_levels)
+                    n_clocks[i] += 1
                     n_cells += part.n_levels
         jumps = [(local[rate.node], rate.source, rate.target) for rate in rates]
         return cls(
@@ -85,10 +95,11 @@ class FlatModel(NamedTuple):
             parent_bounds=np.cumsum(n_parents),
             parents=np.array(parents, np.int64).reshape(-1, 2),
             is_affected=is_affected,
-            stay_bounds=np.append(0, n_bands.cumsum()),
-            stay_edges=np.concatenate(edges),
-            stay_cells=stay_cells,
-            first_offsets=first_offsets,
+            clock_bounds=np.append(0, n_clocks.cumsum()),
+            clocks=np.array(clocks, np.int64).reshape(-1, 3),
+            first_offsets=np.array(first_offsets, np.float64),
+            band_edges=np.concatenate(edges),
+            band_cells=np.array(band_cells, np.int64),
         )
 
 
@@ -121,22 +132,43 @@ class PathSampler:
     def answer(self, subjects: Subjects, weights: np.ndarray) -> np.ndarray:
         """`weights` are the question's `step_weights`."""
         n_horizons, n_slots = len(self._question.horizons), len(self._flat.is_terminal)
-        counts = np.zeros((*weights.shape[:2], n_horizons, N_QUANTITIES, n_slots))
+        counts = np.zeros((*weights.shape[:2], n_horizons, N_QUANTITIES + 1, n_slots))
         for subject, of_subject in enumerate(weights):
             starts = self._starts(subjects, subject)
             for draw, of_draw in enumerate(of_subject):
                 self._run(starts, draw, of_draw, counts[subject, draw], np.empty((0, 4)))
-        return counts / len(self._ranks)
+        return self._blended(counts / len(self._ranks))
 
     def events(
         self, subjects: Subjects, subject: int, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """One subject's first states (paths, nodes), and rows of path, time, node and new state."""
         starts, rows = self._starts(subjects, subject), np.empty((0, 4))
-        counts = np.zeros((len(self._question.horizons), N_QUANTITIES, len(self._flat.is_terminal)))
+        counts = np.zeros(
+            (len(self._question.horizons), N_QUANTITIES + 1, len(self._flat.is_terminal))
+        )
         rows = np.empty((self._run(starts, 0, weights, counts, rows), 4))  # a first run counts them
         self._run(starts, 0, weights, counts, rows)
         return starts.states, rows
+
+    def _blended(self, shares: np.ndarray) -> np.ndarray:
+        """Small risks from the summed rates, and large ones from the counts."""
+        flat, held, summed = self._flat, self._question.held, shares[..., _SUMMED, :].clip(0, 1)
+        answer = shares[..., :N_QUANTITIES, :]
+        chances, reached = answer[..., PROBABILITY, :], answer[..., REACHED, :]
+        reached[:] = summed + summed**2 * (reached - summed)
+        for node, (first, stop) in enumerate(pairwise(flat.slot_bounds)):
+            left = first + np.unique(flat.jumps[flat.jumps[:, 0] == node, 1])
+            final = np.setdiff1d(np.arange(first, stop), left)  # to reach these is to be in them
+            if len(final) and len(left) and (held[:, node] < 0).all():
+                total = reached[..., final].sum(axis=-1, keepdims=True)
+                chances[..., final] = reached[..., final] / total.clip(1)
+                others = chances[..., left] + 1e-300  # even, if no path is left there
+                chances[..., left] = (
+                    others / others.sum(axis=-1, keepdims=True) * (1 - total).clip(0)
+                )
+        reached[:] = np.maximum(reached, chances)
+        return answer
 
     def _starts(self, subjects: Subjects, subject: int) -> PathStarts:
         rng, nodes, (n_paths, n_transitions) = self._rng, self._question.nodes, self._ranks.shape
@@ -186,10 +218,11 @@ def _simulate(
     jumps, slots, values = model.jumps, model.slot_bounds, model.values[draw]
     n_nodes, n_transitions, n_rows = len(slots) - 1, len(jumps), 0
     state, is_reached = np.empty(n_nodes, np.int64), np.empty(slots[-1], np.bool_)
+    summed = np.empty(slots[-1])
     entered, is_first = np.empty(n_nodes), np.empty(n_nodes, np.bool_)
     seeds, is_stale = np.empty(n_transitions, np.int64), np.empty(n_transitions, np.bool_)
     # For each transition: the integrated rate that is left until it jumps, its rate without the
-    # step's weight, and the time at which its stay enters the next band.
+    # step's weight, and the time at which a clock enters its next band.
     left, rates, changes = np.empty(n_transitions), np.empty(n_transitions), np.empty(n_transitions)
     for path in range(len(starts.states)):
         for node in range(n_nodes):
@@ -198,39 +231,42 @@ def _simulate(
         for i in range(n_transitions):
             seeds[i], is_stale[i] = starts.seeds[path, i], True
             left[i] = -np.log(seeds[i] / _MODULUS)
-        is_reached[:] = False
+        is_reached[:], summed[:] = False, 0.0
         now, step, horizon, is_living = 0.0, 0, 0, True
         while step < len(grid):
-            # One thing happens in each turn: a node is held, a step ends, a stay ages or one jumps.
+            # One thing happens in each turn: a node is held, a step ends, a band ends or one jumps.
             node, target = -1, 0
             if now == grid[step]:
                 for other in range(n_nodes if is_living else 0):
                     if held[step, other] >= 0 and state[other] != held[step, other]:
                         node, target = other, held[step, other]
                 for other in range(n_nodes if node < 0 else 0):
-                    is_reached[slots[other] + state[other]] = True
+                    slot = slots[other] + state[other]
+                    summed[slot], is_reached[slot] = summed[slot] + (not is_reached[slot]), True
                 if node < 0 and horizons[horizon] == step:
                     for other in range(n_nodes):
                         counts[horizon, PROBABILITY, slots[other] + state[other]] += 1
                         counts[horizon, LIVING, slots[other] + state[other]] += is_living
                     for slot in range(len(is_reached)):
                         counts[horizon, REACHED, slot] += is_reached[slot]
+                        counts[horizon, _SUMMED, slot] += summed[slot]
                     horizon += 1
                 step += node < 0
             if node < 0 and step < len(grid):
                 until, soonest = grid[step], -1
                 for i in range(n_transitions if is_living else 0):
                     if is_stale[i] or changes[i] <= now:
-                        owner = jumps[i, 0]
-                        since = entered[owner] - is_first[owner] * model.first_offsets[i]
-                        rate, changes[i] = _rate(model, values, i, state, since, now)
+                        rate, changes[i] = _rate(model, values, i, state, entered, is_first, now)
                         rates[i], is_stale[i] = rate * starts.levels[path, i], False
                     if changes[i] < until:
                         until, soonest = changes[i], -1
                     if left[i] < rates[i] * weights[step - 1, i] * (until - now):
                         until, soonest = now + left[i] / (rates[i] * weights[step - 1, i]), i
                 for i in range(n_transitions if is_living else 0):
-                    left[i] = max(left[i] - rates[i] * weights[step - 1, i] * (until - now), 0.0)
+                    passed = rates[i] * weights[step - 1, i] * (until - now)
+                    slot = slots[jumps[i, 0]] + jumps[i, 2]
+                    left[i] = max(left[i] - passed, 0.0)
+                    summed[slot] += 0.0 if is_reached[slot] else passed
                 now = min(until, grid[step])
                 if soonest >= 0:
                     node, target = jumps[soonest, 0], jumps[soonest, 2]
@@ -251,9 +287,15 @@ def _simulate(
 
 @compiled
 def _rate(
-    model: FlatModel, values: np.ndarray, i: int, state: np.ndarray, since: float, now: float
+    model: FlatModel,
+    values: np.ndarray,
+    i: int,
+    state: np.ndarray,
+    entered: np.ndarray,
+    is_first: np.ndarray,
+    now: float,
 ) -> tuple[float, float]:
-    """Transition i's rate, and until when it holds. Its stay's clock showed 0 at `since`."""
+    """Transition i's rate, and until when it holds."""
     if state[model.jumps[i, 0]] != model.jumps[i, 1]:
         return 0.0, np.inf
     rate = 1.0
@@ -262,8 +304,13 @@ def _rate(
         for parent in range(model.parent_bounds[table], model.parent_bounds[table + 1]):
             cell += state[model.parents[parent, 0]] * model.parents[parent, 1]
         rate *= values[cell]
-    for band in range(model.stay_bounds[i], model.stay_bounds[i + 1]):
-        if since + model.stay_edges[band] > now:
-            ratio = values[model.stay_cells[i] + band - model.stay_bounds[i]]
-            return rate * ratio, since + model.stay_edges[band]
-    return rate, np.inf
+    until = np.inf
+    for clock in range(model.clock_bounds[i], model.clock_bounds[i + 1]):
+        node, band = model.clocks[clock, 0], model.clocks[clock, 2]
+        if state[node] == model.clocks[clock, 1]:
+            zero = entered[node] - is_first[node] * model.first_offsets[clock]
+            while zero + model.band_edges[band] <= now:
+                band += 1
+            rate *= values[model.band_cells[band]]
+            until = min(until, zero + model.band_edges[band])
+    return rate, until

@@ -10,7 +10,6 @@ from pgmpy_ctbn.factors.base import terms_of
 from pgmpy_ctbn.models.graph import CIMGraph, unpack
 from pgmpy_ctbn.rates.fitted import FittedRate
 from pgmpy_ctbn.rates.part import ClockPart
-from pgmpy_ctbn.rates.stay import STAY
 from pgmpy_ctbn.rates.timeline import Spells
 
 N_DRAWS = 100  # of the coefficients, which give a standard error within a fourteenth
@@ -43,7 +42,7 @@ class RateModel:
     @cached_property
     def clock_parts(self) -> list[ClockPart]:
         """Those that read the time, whatever a path does."""
-        parts = (part for rate in self.rates for part in rate.by_part if part.key != STAY)
+        parts = (part for rate in self.rates for part in rate.by_part if not part.follows_jumps)
         return [part for part in parts if isinstance(part, ClockPart)]
 
     def normals_of(self, number: int, draws: np.ndarray) -> np.ndarray:
@@ -57,7 +56,7 @@ class RateModel:
     def has_memory(self, nodes: list[int]) -> bool:
         """Whether their rates depend on more than the present states and the time."""
         return any(
-            rate.subject_shape < np.inf or any(part.key == STAY for part in rate.by_part)
+            rate.subject_shape < np.inf or any(part.follows_jumps for part in rate.by_part)
             for rate in map(self.rates.__getitem__, self.numbers_of(nodes))
         )
 
@@ -83,7 +82,7 @@ class RateModel:
         return product
 
     def mean_ratios(self, numbers: list[int], spells: Spells, draws: np.ndarray) -> np.ndarray:
-        """The parts but for the stay, averaged over each spell: (transitions, spells, draws)."""
+        """The parts that no jump sets back, as means: (transitions, spells, draws)."""
         ratios = np.ones((len(numbers), len(spells.rows), draws.shape[1]))
         each = np.arange(len(spells.rows))
         for product, number in zip(ratios, numbers):
@@ -91,7 +90,7 @@ class RateModel:
                 logs = curve.draws(self.normals_of(number, draws))
                 if not isinstance(part, ClockPart):
                     product *= np.exp(part.read(spells, logs))
-                elif part.key != STAY:
+                elif not part.follows_jumps:
                     times = part.bands.exposures(part.positions(spells), spells.lengths, each)
                     product *= times @ np.exp(logs) / times.sum(axis=1, keepdims=True).clip(1e-300)
         return ratios

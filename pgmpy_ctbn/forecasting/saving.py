@@ -12,6 +12,7 @@ from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.forecasting.histories import CovariateRange, Coverage
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 from pgmpy_ctbn.rates.bands import Bands
+from pgmpy_ctbn.rates.course import Course
 from pgmpy_ctbn.rates.covariate import Groups, Interpolated
 from pgmpy_ctbn.rates.cycle import Cycle
 from pgmpy_ctbn.rates.drift import Drift
@@ -41,6 +42,7 @@ _PARTS: dict[str, type[Part]] = {
     "drift": Drift,
     "cycle": Cycle,
     "stay": Stay,
+    "course": Course,
 }
 
 
@@ -136,6 +138,10 @@ def _unpack_rate(
         by_parents[tuple(entry["of"])] = curve(entry, np.prod(list(map(len, cards))))
     for entry in packed["parts"]:
         part = _unpack_part(entry["part"], coverage)
+        if isinstance(part, Course):
+            parent, state = part.name
+            if state not in range(len(cims[node].state_names[cims[parent].variable])):
+                raise ValueError(f"a course of {cims[node].variable!r} has no such parent state")
         by_part[part] = curve(entry, part.n_levels)
     if not (shape := float(packed["subject_shape"] or np.inf)) > 0:
         raise ValueError(f"the subjects' shape is {shape}")

@@ -48,7 +48,7 @@ class Bands(NamedTuple):
         """By under a thousandth of a band, so that no edge is one subject's own time."""
         widths = np.pad(np.diff(self.edges), 1, constant_values=np.inf)
         digits = 3 - np.floor(np.log10(np.minimum(widths[:-1], widths[1:])))
-        return Bands(np.ceil(self.edges * 10**digits - 1e-6) / 10**digits)
+        return Bands(np.ceil(self.edges * 10**digits - 1e-6) / 10**digits + 0.0)
 
     @property
     def centres(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from pgmpy_ctbn.rates.course import COURSE, course_parts
 from pgmpy_ctbn.rates.covariate import covariate_parts
 from pgmpy_ctbn.rates.cycle import cycle_parts
 from pgmpy_ctbn.rates.drift import drift_parts
@@ -17,7 +18,8 @@ SYMPTOMS = {
     "subject": "differ between trajectories",
     "stay": "depend on how long a state has lasted",
 }
-KINDS = tuple(SYMPTOMS)
+KINDS = tuple(SYMPTOMS)  # which a fit that is not adjusted is checked for
+FACTORS = (*KINDS, COURSE)
 
 
 def possible_parts(
@@ -29,6 +31,7 @@ def possible_parts(
         "cycle": lambda spells: cycle_parts(spells, periods),
         "subject": subject_parts,
         "stay": stay_parts,
+        COURSE: course_parts,
     }
     kinds = kinds if spells.ends_in_jump.sum() >= FEWEST_JUMPS else ()
     return [*covariate_parts(spells), *(part for kind in kinds for part in makers[kind](spells))]

@@ -31,6 +31,7 @@ class Curve(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Part(ABC):
     kind: ClassVar[str]  # the word for it in `adjust`
+    follows_jumps: ClassVar[bool] = False  # whether a jump sets its clock back
     name: Any
     prior: LevelPrior
 

@@ -24,6 +24,7 @@ _ROOM_FOR_LONGER_STAYS = 1e3  # times the longest; more would cost first stays t
 @dataclass(frozen=True, eq=False)
 class Stay(ClockPart):
     kind = "stay"
+    follows_jumps = True
     first_offset: float  # where the curve of first stays begins
 
     def origins(self, spells: Spells) -> np.ndarray:

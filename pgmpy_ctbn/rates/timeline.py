@@ -1,7 +1,7 @@
 """When and to whom the rows of the data happened, and the spells in which a jump is at risk."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -27,6 +27,8 @@ class Timeline:
     covariates: dict[Any, Covariate]
     rounding: float  # times closer than this are equal
     resolution: float  # the step to which the times of changes were rounded, or 0
+    # For some (variable, state): when each row's stay in it began, or -inf; and the mean stay.
+    arrivals: dict[tuple[int, int], tuple[np.ndarray, float]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, frame: CodedFrame, rows_before_changes: np.ndarray) -> "Timeline":
@@ -42,10 +44,15 @@ class Timeline:
         return bool(np.ptp(self.entries) > 0.01 * np.ptp(self.times))
 
     @cached_property
+    def first_rows(self) -> np.ndarray:
+        return np.flatnonzero(self.is_first)
+
+    @cached_property
     def breaks(self) -> np.ndarray:
-        """The rows in which a trajectory starts or a covariate changes."""
+        """The rows in which a trajectory starts, or a covariate or an arrival changes."""
         breaks = self.is_first.copy()
-        for values, *_ in self.covariates.values():
+        columns = [covariate.values for covariate in self.covariates.values()]
+        for values in columns + [times for times, _ in self.arrivals.values()]:
             breaks[1:] |= values[1:] != values[:-1]
         return breaks
 
@@ -67,6 +74,23 @@ class Spells(NamedTuple):
 
     def covariate(self, name: Any) -> np.ndarray:
         return np.asarray(self.timeline.covariates[name].values[self.rows])
+
+
+class Stays(NamedTuple):
+    """One variable's stretches in one state, within trajectories."""
+
+    rows: np.ndarray  # the first of each
+    states: np.ndarray
+    lengths: np.ndarray
+    stop_rows: np.ndarray  # whose times end them
+
+
+def stays_of(timeline: Timeline, log: EventLog, variable: int) -> Stays:
+    runs = slice(*log.runs.bounds[variable : variable + 2])
+    rows = np.union1d(log.runs.rows[runs], timeline.first_rows)
+    states = log.runs.states[runs][log.runs.rows[runs].searchsorted(rows, "right") - 1]
+    stop_rows = np.append(rows[1:] - timeline.is_first[rows[1:]], len(timeline.times) - 1)
+    return Stays(rows, states, timeline.times[stop_rows] - timeline.times[rows], stop_rows)
 
 
 def spells_by_transition(

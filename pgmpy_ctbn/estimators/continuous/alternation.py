@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pgmpy_ctbn.estimators.continuous.course_screen import Windows, screen_courses
 from pgmpy_ctbn.estimators.continuous.node import AdjustedNode
 from pgmpy_ctbn.estimators.continuous.plan import Plan
 from pgmpy_ctbn.estimators.continuous.screen import (
@@ -15,6 +16,7 @@ from pgmpy_ctbn.estimators.continuous.screen import (
     Sign,
     first_parts,
     learn_penalties,
+    learned_penalty,
     screen_node,
     weakest_gain,
 )
@@ -26,10 +28,12 @@ from pgmpy_ctbn.estimators.selection.scorer import PlainScorer
 from pgmpy_ctbn.estimators.selection.search import ParentSearch
 from pgmpy_ctbn.estimators.task import NodeFit, Parents, Scorer, Task
 from pgmpy_ctbn.estimators.workers import Workers
+from pgmpy_ctbn.rates.course import COURSE
 from pgmpy_ctbn.rates.subject import SUBJECT
 
 _MOST_ROUNDS = 5  # of parents and then parts; this only guards against going in circles
 _SHARE_WITH_SUBJECTS = 0.1  # of the nodes: more than chance gives, so subjects do differ
+_MOST_COURSES = 6  # tried on one node; each multiplies the cells of its fit
 _LEAST_PROBABILITY = 0.1  # of a candidate: each one that is kept doubles the cells of the fit
 _Z_SCORE_OF_A_PROXY = 2.5  # of an effect that counts as moving its rate; chance gives one in eighty
 
@@ -39,6 +43,7 @@ class _Job(NamedTuple):
     unadjusted: NodeFit
     keys: PartKeys  # the parts to start with
     subjects_differ: bool = False
+    parents: list[int] | None = None  # to start with, if not the unadjusted ones
 
 
 def fit_adjusted(task: Task, plan: Plan, workers: Workers) -> list[NodeFit]:
@@ -59,9 +64,46 @@ def fit_adjusted(task: Task, plan: Plan, workers: Workers) -> list[NodeFit]:
 
     adjust([first_parts(of_node, penalties) for of_node in signs], subjects_differ=False)
     n_with_subjects = sum(found.key == SUBJECT for fit in fits for found in fit.adjustments)
-    if n_with_subjects >= max(2, _SHARE_WITH_SUBJECTS * len(fits)):
+    if subjects_differ := n_with_subjects >= max(2, _SHARE_WITH_SUBJECTS * len(fits)):
         adjust(list(map(_with_subjects, fits, signs)), subjects_differ=True)
+    if COURSE in plan.kinds:
+        plan = _add_courses(task, plan, workers, penalties, fits, unadjusted, subjects_differ)
     return revise(task, fits, scorer)
+
+
+def _add_courses(
+    task: Task,
+    plan: Plan,
+    workers: Workers,
+    penalties: Penalties,
+    fits: list[NodeFit],
+    unadjusted: list[NodeFit],
+    subjects_differ: bool,
+) -> Plan:
+    """Replace the fits that gain a course. They come last, as every other misfit mimics one."""
+    windows, jobs = Windows.of(plan.timeline, task.log), []
+    signs = workers.run("Timing", _screen_courses, list(enumerate(fits)), task, plan, windows)
+    # Each edge can have one for each state, on each transition: four if all is binary.
+    n_tried = 4 * sum(len(fit.parents) for fit in fits)
+    penalty = learned_penalty(n_tried, [sign.gain for of_node in signs for sign in of_node])
+    plan, penalties = replace(plan, course_penalty=penalty), dict(penalties)
+    for node, of_node in enumerate(signs):
+        keys, clear = _keys(fits[node]), [sign for sign in of_node if sign.gain > penalty - 1]
+        for sign in sorted(clear, key=lambda sign: -sign.gain)[:_MOST_COURSES]:
+            keys[sign.jump] = {*keys.get(sign.jump, ()), sign.key}
+            penalties[sign.key] = penalty
+        if clear:
+            jobs.append(_Job(node, unadjusted[node], keys, subjects_differ, fits[node].parents))
+    for job, fit in zip(jobs, workers.run("Timing", _adjust, jobs, task, plan, penalties)):
+        if fit.edge_attributes:
+            fits[job.node] = fit
+    return plan
+
+
+def _screen_courses(
+    fits: list[tuple[int, NodeFit]], task: Task, plan: Plan, windows: Windows
+) -> list[list[Sign]]:
+    return [screen_courses(task, plan.timeline, windows, node, fit) for node, fit in fits]
 
 
 def fit_and_screen(
@@ -98,7 +140,9 @@ def _adjust(jobs: list[_Job], task: Task, plan: Plan, penalties: Penalties) -> l
     """Start from the unadjusted parents. Those that only stood in for a part lose their effect."""
     fits = []
     for job in jobs:
-        adjusted = AdjustedNode(plan, task.log, job.node, job.keys, Parents(job.unadjusted.parents))
+        parents = Parents(job.unadjusted.parents if job.parents is None else job.parents)
+        timed = (name[0] for keys in job.keys.values() for kind, name in keys if kind == COURSE)
+        adjusted = AdjustedNode(plan, task.log, job.node, job.keys, parents.union(timed))
         adjusted.add_parts(penalties, weakest_gain(job.unadjusted))
         alternate = _alternate_with_search if job.unadjusted.shortlist else _alternate_with_lasso
         fits.append(alternate(task, adjusted, job, penalties))
@@ -118,6 +162,8 @@ def _alternate_with_search(
     assert unadjusted.shortlist
     prior, parents = first_prior(task.constraints.n_free(node)), Parents(proposal.parents)
     candidates, untried = _candidates(task, node, proposal)
+    candidates |= adjusted.course_parents
+    untried[list(candidates)] = -np.inf
     for _ in range(_MOST_ROUNDS):
         adjusted.fit_parts(candidates, parents)
         search = ParentSearch(task, node, prior, {}, adjusted)
@@ -130,7 +176,7 @@ def _alternate_with_search(
     parts = [part for transition in adjusted.transitions.values() for part in transition.parts]
     if all(part.kind != "covariate" for part in parts):
         plain = ParentSearch(task, node, prior, unadjusted.shortlist.evidence)
-        net_score = search.score(parents) - sum(penalties[part.key] for part in parts)
+        net_score = search.score(parents) - sum(penalties[p.key] for p in parts if p.kind != COURSE)
         if plain.score(Parents(unadjusted.parents)) > net_score:
             return unadjusted
     fit = search.fit(parents)
@@ -152,7 +198,6 @@ def _candidates(task: Task, node: int, proposal: NodeFit) -> tuple[Parents, np.n
     for larger, evidence in likely.evidence.items():
         if larger > parents and len(added := larger - parents) == 1:
             untried[min(added)] = evidence.average(prior.weights) - without
-    untried[list(candidates)] = -np.inf
     return candidates, untried
 
 

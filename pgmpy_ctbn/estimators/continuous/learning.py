@@ -14,6 +14,7 @@ from pgmpy_ctbn.estimators.continuous.plan import Plan
 from pgmpy_ctbn.estimators.nodes import fit_nodes, revise
 from pgmpy_ctbn.estimators.settings import Learned, Settings
 from pgmpy_ctbn.estimators.task import NodeFit
+from pgmpy_ctbn.rates.course import COURSE
 from pgmpy_ctbn.rates.kinds import KINDS
 from pgmpy_ctbn.snapshots.symptoms import warn_if_snapshots
 
@@ -28,6 +29,8 @@ class ContinuousLearning:
         self._are_snapshots = warn_if_snapshots(self._frame, self._log, stacklevel=4)
         self._adjusts = bool(settings.kinds or frame.covariates)
         kinds = settings.kinds if self._adjusts else KINDS  # which are then only checked for
+        # Nothing is seen just after a visit, which would pass for every parent's lag.
+        kinds = tuple(kind for kind in kinds if kind != COURSE or not self._are_snapshots)
         self._plan = Plan.of(self._frame, self._log, kinds, settings.periods)
 
     def run(self) -> Learned:

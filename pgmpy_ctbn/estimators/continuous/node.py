@@ -14,6 +14,7 @@ from pgmpy_ctbn.estimators.evidence import Evidence
 from pgmpy_ctbn.estimators.selection.families import evidence_of
 from pgmpy_ctbn.estimators.selection.rates import fit_rates, table_prior
 from pgmpy_ctbn.estimators.task import NodeFit, Parents, fitted_rates
+from pgmpy_ctbn.rates.course import COURSE, in_a_word, with_courses
 from pgmpy_ctbn.rates.subject import SUBJECT, mundlak_prior
 from pgmpy_ctbn.rates.timeline import Jump, Spells, spells_by_transition
 
@@ -24,7 +25,8 @@ class AdjustedNode:
     def __init__(
         self, plan: Plan, log: EventLog, node: int, keys: PartKeys, parents: Parents
     ) -> None:
-        self._plan, self._log, self.node = plan, log, node
+        timeline = with_courses(plan.timeline, log, set().union(*keys.values()))
+        self._plan, self._log, self.node = replace(plan, timeline=timeline), log, node
         self._first_parents = parents
         self._tabulate(parents)
         self._possible = {jump: plan.parts(self._spells[jump]) for jump in keys}
@@ -39,6 +41,10 @@ class AdjustedNode:
     @property
     def keys(self) -> PartKeys:
         return {jump: {part.key for part in t.parts} for jump, t in self.transitions.items()}
+
+    @property
+    def course_parents(self) -> Parents:
+        return Parents(course.parent for t in self.transitions.values() for course in t.courses)
 
     def fit_parts(self, candidates: Parents, likely: Parents, within_subjects: bool = True) -> None:
         """Together with `candidates`, of which the `likely` ones may interact."""
@@ -57,7 +63,8 @@ class AdjustedNode:
         """Turn on what the residuals still show, one by one: a misfit can mimic or hide others."""
         for jump, transition in self.transitions.items():
             spells = self._spells[jump]
-            while unused := [part for part in self._possible[jump] if part not in transition.parts]:
+            possible = [part for part in self._possible[jump] if part.kind != COURSE]
+            while unused := [part for part in possible if part not in transition.parts]:
                 parents = transition.regression.parents
                 rates = np.exp(parents.prior.basis @ parents.coef)[spells.cells]
                 weights = transition.weighted_lengths(spells) / spells.lengths
@@ -74,8 +81,8 @@ class AdjustedNode:
         A child's time in each state gives the node's chance jumps away. So Mundlak's regressors
         count towards the subjects' part only once other nodes have shown that subjects differ.
         """
+        is_changed = self._keep_courses_of(parents)
         self.fit_parts(parents, parents, within_subjects=subjects_differ)
-        is_changed = False
         for jump, transition in list(self.transitions.items()):
             while True:
                 transition.update_gains()
@@ -105,13 +112,32 @@ class AdjustedNode:
             self.fit_parts(candidates.union(self._candidates), self._likely)
 
     def evidence(self, parents: Parents) -> Evidence:
+        """A parent with a course may have no lasting effect, and then need not pay for one."""
         self.prepare(parents)
-        table, cards, of_parts = self._weighted_table(parents)
-        return Evidence(*(of_parents + of_parts for of_parents in evidence_of(table, cards)))
+        lasting, best = parents, self._evidence(parents, parents)
+        for parent in sorted(parents & self.course_parents):
+            if max(other := self._evidence(lasting - {parent}, parents)) > max(best):
+                lasting, best = lasting - {parent}, other
+        return best
 
     def fit(self, parents: Parents) -> NodeFit:
+        """A parent with a course gets its mean ratio, which suits a model with constant rates."""
+        self._keep_courses_of(parents)
         self.fit_parts(parents, parents)
-        return self.finish(fit_rates(*self._weighted_table(parents)[:2], sorted(parents)))
+        (table, cards, _), curves = self._weighted_table(parents), {}
+        for (source, target), transition in self.transitions.items():
+            for course in transition.courses:
+                row, state = 1 + self._candidates.index(course.parent), course.name[1]
+                logs, mean = transition.centred(course, self._table.states[row] == state)
+                cells = (table.states[0] == source) & (table.states[row] == state)
+                table.exposure[cells, target] /= mean
+                curves[source, target, *course.name] = logs
+        fit = self.finish(fit_rates(table, cards, sorted(parents)))
+        for dummy, logs in curves.items():
+            mean = sum(effect.log_ratio for effect in fit.effects if effect[:5] == (*dummy, ()))
+            shape = {"course": in_a_word(logs + mean if dummy[3] else logs - logs[-1])}
+            fit.edge_attributes = {dummy[2]: shape, **(fit.edge_attributes or {})}
+        return fit
 
     def finish(self, fit: NodeFit) -> NodeFit:
         """Complete a fit on weighted exposure, whose parents must be the present candidates.
@@ -131,6 +157,10 @@ class AdjustedNode:
             adjustments += transition.adjustments()
             if not transition.regression.converged:
                 fit.troubles.add("the adjustment did not converge")
+        # A course's mean ratio is as sure as its counts, however unsure the long run is.
+        inflation = {
+            dummy: inflation[dummy] for dummy in inflation if dummy[2] not in self.course_parents
+        }
         effects = [e._replace(error=e.error * inflation.get(e[:4], 1) ** 0.5) for e in fit.effects]
         return replace(
             fit,
@@ -139,6 +169,21 @@ class AdjustedNode:
             effects=effects,
             adjustments=tuple(adjustments),
         )
+
+    def _evidence(self, lasting: Parents, timed: Parents) -> Evidence:
+        table, cards, of_parts = self._weighted_table(lasting, timed)
+        courses = (course for t in self.transitions.values() for course in t.courses)
+        of_parts -= self._plan.course_penalty * sum(course.parent in timed for course in courses)
+        return Evidence(*(of_parents + of_parts for of_parents in evidence_of(table, cards)))
+
+    def _keep_courses_of(self, parents: Parents) -> bool:
+        """Return whether there were others."""
+        others = self.course_parents - parents
+        for transition in self.transitions.values():
+            for course in transition.courses:
+                if course.parent in others:
+                    transition.drop(course)
+        return bool(others)
 
     def _tabulate(self, candidates: Parents) -> None:
         self._candidates = sorted(candidates)
@@ -184,12 +229,17 @@ class AdjustedNode:
     def _rows(self, parents: Parents) -> np.ndarray:
         return np.array([0, *(1 + self._candidates.index(parent) for parent in sorted(parents))])
 
-    def _weighted_table(self, parents: Parents) -> tuple[Table, np.ndarray, float]:
-        """The table on some candidates, their numbers of states, and the parts' evidence."""
+    def _weighted_table(
+        self, parents: Parents, timed: Parents = frozenset()
+    ) -> tuple[Table, np.ndarray, float]:
+        """The table on some candidates, their numbers of states, and the parts' evidence.
+
+        The courses of these candidates are on, and those of the `timed` ones.
+        """
         dropped = self._design.beyond(parents)
         exposure, total = self._table.exposure.copy(), 0.0
         for (source, target), transition in self.transitions.items():
-            weighted, gain = transition.regression.without(dropped)
+            weighted, gain = transition.without(dropped, parents | timed)
             at_risk = self._table.states[0] == source
             scale = exposure[at_risk, target].sum() / weighted.sum()
             exposure[at_risk, target] = weighted[at_risk] * scale

@@ -16,6 +16,7 @@ class Plan:
     timeline: Timeline
     kinds: tuple[str, ...]
     periods: tuple[float, ...]
+    course_penalty: float = 0.0  # the log odds against each, which its parent pays
     _clocks: list[Clocks] = field(default_factory=list, init=False)
 
     @classmethod

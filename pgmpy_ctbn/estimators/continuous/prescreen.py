@@ -43,7 +43,7 @@ class Clocks(NamedTuple):
             stops = np.append(clock[log.jumps.rows + 1], clock.max())
             bands = Bands.around(stops, (clock.min(), clock.max()), _N_BANDS, timeline)
             row[: len(bands.edges)] = bands.edges
-        first_rows = np.append(np.flatnonzero(timeline.is_first), len(times))
+        first_rows = np.append(timeline.first_rows, len(times))
         subjects, entries = timeline.subjects, timeline.entries
         return cls(times, subjects, entries, first_rows, edges, rounding, timeline.is_staggered)
 

@@ -97,15 +97,17 @@ class Regression:
         if subjects:
             subjects.coef = self._subject_effects
 
-    def without(self, dropped: np.ndarray) -> tuple[np.ndarray, float]:
-        """What the parts become if the parents' columns marked in `dropped` are 0.
+    def without(self, dropped: np.ndarray, off: list[RegressionTerm]) -> tuple[np.ndarray, float]:
+        """What the parts become if the parents' columns in `dropped`, and the terms `off`, are 0.
 
         Returns the weighted exposure of each configuration, in expected jumps, and the parts' log
         Bayes factor, to which the parents' on that exposure can be added. One Newton step stands
         in for a refit: it is accurate wherever the parents' evidence is a close call.
         """
         reduced, coupling, diagonal, of_parents = self._curvature
-        kept = np.append(~dropped, np.ones(len(self._coef) - len(dropped), dtype=bool))
+        is_on = [all(term is not other for other in off) for term in self._terms]
+        kept = np.repeat(is_on, np.diff(self._bounds))
+        kept[: len(dropped)] = ~dropped
         root = _cholesky(reduced[kept][:, kept])
         step = np.where(kept, 0.0, -self._coef)
         step[kept] = -lapack.dpotrs(root, reduced[kept] @ step, lower=1)[0]
@@ -122,8 +124,9 @@ class Regression:
         gain -= self._n_jumps * np.log(exposure.sum() / self._n_jumps)
         log_det = 2 * np.log(root.diagonal()).sum() + np.log(diagonal).sum()
         log_det -= np.linalg.slogdet(of_parents[~dropped][:, ~dropped])[1]
-        variances = np.append(self._variances()[len(dropped) :], self._subject_variances())
-        log_prior = _log_prior(np.append(coef[len(dropped) :], subject_effects), variances)
+        of_parts = len(dropped) + np.flatnonzero(kept[len(dropped) :])
+        variances = np.append(self._variances()[of_parts], self._subject_variances())
+        log_prior = _log_prior(np.append(coef[of_parts], subject_effects), variances)
         return exposure, float(gain + log_prior - log_det / 2)
 
     def rough_gain(self, term: RegressionTerm) -> float:

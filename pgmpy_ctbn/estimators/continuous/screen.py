@@ -1,7 +1,8 @@
 """Score tests on each transition's residuals, for the parts that it may need."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -108,15 +109,17 @@ def first_parts(signs: list[Sign], penalties: Penalties) -> PartKeys:
 
 
 def learn_penalties(signs_by_node: Sequence[list[Sign]]) -> Penalties:
-    """They grow with the log of the transitions tried, and fall as more of these need the part."""
-    signs = [sign for of_node in signs_by_node for sign in of_node]
-    n_tried = Counter(sign.key for sign in signs)
-    strict = {key: LEAST_PART_PENALTY + np.log(count + 1) for key, count in n_tried.items()}
-    n_clear = Counter(sign.key for sign in signs if sign.gain > strict[sign.key])
-    return {
-        key: max(penalty - np.log1p(np.exp(LEAST_PART_PENALTY) * n_clear[key]), LEAST_PART_PENALTY)
-        for key, penalty in strict.items()
-    }
+    gains = defaultdict(list)
+    for sign in chain(*signs_by_node):
+        gains[sign.key].append(sign.gain)
+    return {key: learned_penalty(len(of_key), of_key) for key, of_key in gains.items()}
+
+
+def learned_penalty(n_tried: int, gains: list[float]) -> float:
+    """It grows with the log of the places tried, and falls as more of these need the part."""
+    strict = LEAST_PART_PENALTY + np.log(n_tried + 1)
+    n_clear = sum(gain > strict for gain in gains)
+    return float(max(strict - np.log1p(np.exp(LEAST_PART_PENALTY) * n_clear), LEAST_PART_PENALTY))
 
 
 def _rough_signs(plan: Plan, jump: Jump, seen: Prescreen, weakest: float) -> Iterator[Sign]:

@@ -7,8 +7,9 @@ import numpy as np
 
 from pgmpy_ctbn.estimators.continuous.design import Design
 from pgmpy_ctbn.estimators.continuous.regression import Regression, RegressionTerm
-from pgmpy_ctbn.estimators.task import Adjustment
+from pgmpy_ctbn.estimators.task import Adjustment, Parents
 from pgmpy_ctbn.rates.cells import Cells, cut_spells, weighted_lengths
+from pgmpy_ctbn.rates.course import Course
 from pgmpy_ctbn.rates.part import FittedPart, Part
 from pgmpy_ctbn.rates.priors import LevelPrior
 from pgmpy_ctbn.rates.subject import SUBJECT
@@ -30,6 +31,22 @@ class AdjustedTransition:
     @property
     def parts(self) -> list[Part]:
         return list(self._terms)
+
+    @property
+    def courses(self) -> list[Course]:
+        return [part for part in self._terms if isinstance(part, Course)]
+
+    def without(self, dropped: np.ndarray, parents: Parents) -> tuple[np.ndarray, float]:
+        """As in `Regression`. A parent that goes takes its courses along."""
+        off = [self._terms[course] for course in self.courses if course.parent not in parents]
+        return self.regression.without(dropped, off)
+
+    def centred(self, course: Course, is_in_state: np.ndarray) -> tuple[np.ndarray, float]:
+        """A course's log ratios about their mean in some configurations, and that mean."""
+        kept, ratios = is_in_state[self._cells.configurations], self._fitted(course).ratios
+        of_cells = ratios[self._terms[course].levels[kept]]
+        mean = float(np.average(of_cells, weights=self._cells.exposure[kept]))
+        return np.log(ratios / mean), mean
 
     def add(self, part: Part) -> None:
         self._terms[part] = RegressionTerm(part.prior)

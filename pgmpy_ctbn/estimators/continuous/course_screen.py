@@ -1,0 +1,144 @@
+"""Look at each transition's residuals just after every other variable's jumps.
+
+This proposes time courses, also of variables that are no parents yet because they act only briefly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pgmpy_ctbn._compiled import compiled
+from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.data.tables import tabulate
+from pgmpy_ctbn.estimators.continuous.screen import Sign
+from pgmpy_ctbn.estimators.selection.priors import first_prior
+from pgmpy_ctbn.estimators.task import NodeFit, Task, fitted_rates
+from pgmpy_ctbn.rates.cells import weighted_lengths
+from pgmpy_ctbn.rates.course import COURSE, on_grid
+from pgmpy_ctbn.rates.part import FEWEST_JUMPS
+from pgmpy_ctbn.rates.timeline import Timeline, spells_by_transition, stays_of
+
+_WINDOWS = np.array([1 / 64, 1 / 16, 1 / 4, 1])  # in mean stays; the fit has finer bands
+_PRICE_OF_A_RATIO = 2.0  # about what a log Bayes factor falls short of the log-likelihood ratio
+_LEAST_GAIN = 1.5  # of a sign that is worth keeping: half of what a part must gain
+
+
+class Windows(NamedTuple):
+    """The start of every stay of every variable. A window ends a share of the way into a row."""
+
+    slots: np.ndarray  # (stays,)
+    rows: np.ndarray  # (stays, 1 + windows + 1): the stay's start, the windows' ends, and its end
+    shares: np.ndarray
+
+    @classmethod
+    def of(cls, timeline: Timeline, log: EventLog) -> "Windows":
+        found = [stays_of(timeline, log, variable) for variable in range(len(log.space))]
+        firsts, states, lengths, lasts = map(np.concatenate, zip(*found))
+        slots = states + log.space.slot_bounds[:-1].repeat([len(stays.rows) for stays in found])
+        is_timed = ~timeline.is_first[firsts]
+        means = np.bincount(slots, lengths * is_timed) / np.bincount(slots, is_timed).clip(1)
+        reaches = on_grid(means[:, None] * _WINDOWS, timeline)[slots] * is_timed[:, None]
+        # A little further, so that a jump on the very edge is inside.
+        ends = log.clock[firsts, None] + reaches + 16 * np.spacing(log.total_time)
+        ends += timeline.rounding
+        rows = (log.clock.searchsorted(ends, "right") - 1).clip(firsts[:, None], lasts[:, None])
+        rows[~is_timed] = firsts[~is_timed, None]
+        durations = np.diff(log.clock)[rows].clip(1e-300)
+        shares = np.minimum(ends - log.clock[rows], durations) / durations
+        shares *= is_timed[:, None] & (rows < lasts[:, None])
+        rows = np.column_stack([firsts, rows, lasts]).astype(np.uint32)
+        return cls(slots, rows, np.pad(shares, [(0, 0), (1, 1)]).astype(np.float32))
+
+
+def screen_courses(
+    task: Task, timeline: Timeline, windows: Windows, node: int, fit: NodeFit
+) -> list[Sign]:
+    """For each transition and variable, the clearest state. A new parent pays for its edge."""
+    log, signs, bounds = task.log, list[Sign](), task.log.space.slot_bounds
+    table, pieces = tabulated = tabulate(log, node, fit.parents)
+    rates = fitted_rates(fit, table, log.space.cards[[node, *fit.parents]])
+    owners = np.repeat(np.arange(len(log.space)), log.space.cards)
+    is_parent = np.zeros(len(log.space), dtype=bool)
+    is_parent[fit.parents] = True
+    penalties = first_prior(task.constraints.n_free(node)).extended(1).penalties
+    has_room = len(fit.parents) < task.max_indegree
+    prices = np.where(task.constraints.allowed[node] & has_room, penalties[1], np.inf)
+    prices[is_parent] = 0.0
+    jumps = log.jumps_of(node)
+    for source, target in np.argwhere(log.jump_counts(node) >= FEWEST_JUMPS).tolist():
+        jump, clock = (source, target), log.clock
+        if parts := [a.fitted for a in fit.adjustments if a[:2] == jump and a.fitted]:
+            spells = next(spells_by_transition(timeline, log, node, tabulated, True, [jump]))[1]
+            weighted = np.bincount(spells.rows + 1, weighted_lengths(spells, parts), len(clock))
+            clock = weighted.cumsum()
+        at_risk = (rates[:, target] * (table.states[0] == source))[pieces.cells]
+        jump_rows = jumps.rows[(jumps.sources == source) & (jumps.targets == target)]
+        totals = _totals(*windows, bounds[-1], clock, pieces.rows, at_risk, jump_rows)
+        gains = _gains(totals, len(jump_rows), is_parent[owners]) - prices[owners]
+        for variable in np.unique(owners[gains > _LEAST_GAIN]).tolist():
+            of_states = gains[bounds[variable] : bounds[variable + 1]]
+            key = COURSE, (variable, int(of_states.argmax()))
+            signs.append(Sign(jump, key, float(of_states.max()), -np.inf))
+    return signs
+
+
+@compiled
+def _totals(
+    slots: np.ndarray,
+    rows: np.ndarray,
+    shares: np.ndarray,
+    n_slots: int,
+    clock: np.ndarray,
+    piece_rows: np.ndarray,
+    rates: np.ndarray,
+    jump_rows: np.ndarray,
+) -> np.ndarray:
+    """The jumps that were seen and expected up to each end, as (slots, ends, 2)."""
+    # Before each row: the jumps that were seen and expected, and then those expected within it.
+    before, seen, expected = np.empty((len(clock), 3)), 0, 0.0
+    for piece, rate in enumerate(rates):
+        for row in range(piece_rows[piece], piece_rows[piece + 1]):
+            within = rate * (clock[row + 1] - clock[row])
+            before[row, 0], before[row, 1], before[row, 2] = seen, expected, within
+            seen += 1 if seen < len(jump_rows) and jump_rows[seen] == row else 0
+            expected += within
+    totals = np.zeros((n_slots, rows.shape[1], 2))
+    for stay, slot in enumerate(slots):
+        for end in range(rows.shape[1]):
+            row = rows[stay, end]
+            totals[slot, end, 0] += before[row, 0]
+            totals[slot, end, 1] += before[row, 1] + shares[stay, end] * before[row, 2]
+    for slot in range(n_slots):
+        for end in range(rows.shape[1] - 1, -1, -1):
+            totals[slot, end, 0] -= totals[slot, 0, 0]
+            totals[slot, end, 1] = (totals[slot, end, 1] - totals[slot, 0, 1]) * seen / expected
+    return totals
+
+
+@compiled
+def _gains(totals: np.ndarray, n_jumps: int, is_parent: np.ndarray) -> np.ndarray:
+    """For each slot, a rough log Bayes factor of its clearest window or band between two."""
+    gains = np.full(len(totals), -np.inf)
+    for slot in range(len(totals)):
+        seen, due = totals[slot, -1, 0], totals[slot, -1, 1]
+        plain = (
+            0.0 if is_parent[slot] else _split(seen, due, n_jumps, n_jumps) - _PRICE_OF_A_RATIO / 2
+        )
+        for end in range(1, totals.shape[1] - 1):
+            for start in range(0, end, max(end - 1, 1)):
+                inside = totals[slot, end, 0] - totals[slot, start, 0]
+                expected = totals[slot, end, 1] - totals[slot, start, 1]
+                gain = _split(inside, expected, seen, due) - _PRICE_OF_A_RATIO + plain
+                gains[slot] = max(gains[slot], gain)
+    return gains
+
+
+@compiled
+def _split(seen: float, due: float, all_seen: float, all_due: float) -> float:
+    """The log-likelihood ratio of a rate of its own for a part of some time at risk."""
+    if all_seen == 0 or not 1e-9 * all_due < due < (1 - 1e-9) * all_due:
+        return 0.0
+    due *= all_seen / all_due
+    rest = all_seen - seen
+    inside = seen * np.log(seen / due) if seen > 0 else 0.0
+    return float(inside + (rest * np.log(rest / (all_seen - due)) if rest > 0 else 0.0))
