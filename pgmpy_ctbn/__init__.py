@@ -12,6 +12,7 @@ from pgmpy_ctbn.estimators.ctpc import CTPC
 from pgmpy_ctbn.estimators.estimator import PenalizedMLEstimator
 from pgmpy_ctbn.factors.log_linear import LogLinearCIM
 from pgmpy_ctbn.factors.tabular import TabularCIM
+from pgmpy_ctbn.forecasting.explanation import Explanation
 from pgmpy_ctbn.forecasting.forecaster import Forecaster
 from pgmpy_ctbn.inference.exact import ExactInference
 from pgmpy_ctbn.inference.sampling import SamplingInference
@@ -23,6 +24,7 @@ __all__ = [
     "CTPC",
     "ContinuousTimeBayesianNetwork",
     "ExactInference",
+    "Explanation",
     "Forecaster",
     "LogLinearCIM",
     "PenalizedMLEstimator",

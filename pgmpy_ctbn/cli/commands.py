@@ -18,7 +18,7 @@ from pgmpy_ctbn.cli.flags import (
     make_parser,
     reading_arguments,
 )
-from pgmpy_ctbn.cli.subjects import read_subjects
+from pgmpy_ctbn.cli.subjects import find_events, read_links, read_subjects
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.estimators.estimator import PenalizedMLEstimator
 from pgmpy_ctbn.forecasting.forecaster import Forecaster
@@ -46,6 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             commands = {
                 "learn": _learn,
                 "forecast": _forecast,
+                "explain": _explain,
                 "describe": _describe,
                 "simulate": _simulate,
             }
@@ -65,7 +66,7 @@ def _learn(options: dict[str, Any]) -> None:
     files = options["files"]
     _check_outputs(
         options,
-        [*files, options.get("follow_up")],
+        [*files, options.get("follow_up"), options.get("neighbours")],
         model=None,
         forecaster=None,
         graph=GRAPH_TYPES,
@@ -80,6 +81,7 @@ def _learn(options: dict[str, Any]) -> None:
     data = _read(options)
     learner = PenalizedMLEstimator(
         **learning_arguments(options, data),
+        neighbours=read_links(options.get("neighbours")),
         random_state=options.get("seed"),
         show_progress=sys.stderr.isatty(),
     )
@@ -102,12 +104,26 @@ def _learn(options: dict[str, Any]) -> None:
             _print(f"\nMisclassification of {name}:\n{matrix.round(3)}", sys.stdout)
 
 
-def _forecast(options: dict[str, Any]) -> None:
-    files = options["files"]
-    _check_outputs(
-        options, [options["forecaster"], *files, options.get("follow_up")], output=TABLE_TYPES
+def _load(options: dict[str, Any]) -> Forecaster:
+    inputs = [options.get(name) for name in ("forecaster", "follow_up", "neighbours")]
+    _check_outputs(options, [*options["files"], *inputs], output=TABLE_TYPES)
+    forecaster, links = (
+        Forecaster.load(options["forecaster"]),
+        read_links(options.get("neighbours")),
     )
-    forecaster = Forecaster.load(options["forecaster"])
+    return forecaster if links is None else forecaster.with_neighbours(links)
+
+
+def _explain(options: dict[str, Any]) -> None:
+    data = read_subjects(options["files"], forecaster := _load(options), reading_arguments(options))
+    found = forecaster.explain(data, find_events(data, options.get("at"), options.get("subject")))
+    if "output" in options:
+        write_table(found.causes, options["output"])
+    _print(found, sys.stdout)
+
+
+def _forecast(options: dict[str, Any]) -> None:
+    files, forecaster = options["files"], _load(options)
     arguments = forecasting_arguments(options, forecaster.states)
     options.pop("variables", None)
     subjects = read_subjects(files, forecaster, reading_arguments(options))

@@ -158,12 +158,24 @@ def make_parser() -> argparse.ArgumentParser:
     forecast = command("forecast", "Forecast for the subjects in a file, by a saved forecaster.")
     forecast.add_argument("forecaster", metavar="FORECASTER", help="from learn --forecaster")
     forecast.add_argument("--output", "-o", metavar="FILE", help="default: CSV on standard output")
+    explain = command("explain", "Trace events back to their roots, by a saved forecaster.")
+    explain.add_argument("forecaster", metavar="FORECASTER", help="from learn --forecaster")
+    explain.add_argument("--at", metavar="TIME", help="of the events to explain (default: all)")
+    explain.add_argument("--subject", help="whose events, with --at")
+    explain.add_argument("--output", "-o", metavar="FILE", help="save all the causes as a table")
+    for linked in (learn, forecast, explain):
+        linked.add_argument(
+            "--neighbours",
+            metavar="FILE",
+            help="a table of linked subjects, with a pair in each row",
+        )
     look = command("describe", "Print the subjects, states and transitions, and each column's use.")
-    for reader in (learn, forecast, look):
+    for reader in (learn, forecast, explain, look):
         reader.add_argument("files", nargs="+", metavar="FILE", help="a table, a folder or a zip")
     groups = (
         (learn, "reading", _READING),
         (look, "reading", _READING),
+        (explain, "reading", {name: _READING[name] for name in _READING if name not in _KNOWN}),
         (learn, "learning", _LEARNING),
         (forecast, "forecasting", _FORECASTING),
         (forecast, "reading", {name: _READING[name] for name in _READING if name not in _KNOWN}),

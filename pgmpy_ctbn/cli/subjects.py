@@ -1,12 +1,16 @@
-"""The subjects of `pgmpy-ctbn forecast`: whole histories, or a row for each without a time."""
+"""The subjects that a saved forecaster is asked about, their links and their events."""
 
 import warnings
 from typing import Any
 
+import networkx as nx
+import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn.data.account import Account
-from pgmpy_ctbn.data.frame import TRAJECTORY
+from pgmpy_ctbn.data.columns import days_since_1970, spelling
+from pgmpy_ctbn.data.durations import TimeScale
+from pgmpy_ctbn.data.frame import TIME, TRAJECTORY
 from pgmpy_ctbn.forecasting.forecaster import Forecaster
 from pgmpy_ctbn.readwrite.options import Options
 from pgmpy_ctbn.readwrite.tables.headers import header_key
@@ -17,7 +21,7 @@ from pgmpy_ctbn.readwrite.trajectories import read_trajectories
 def read_subjects(
     files: list[str], forecaster: Forecaster, reading: dict[str, Any]
 ) -> pd.DataFrame:
-    """The forecaster says which columns are variables and which are covariates."""
+    """Whole histories, or a row for each without a time. The forecaster names the columns."""
     variables, covariates = list(forecaster.states), forecaster.covariates
     source, reading = files[0] if len(files) == 1 else files, {"missing": "keep", **reading}
     with naming(source), warnings.catch_warnings(action="ignore"):  # the reader will say the same
@@ -38,3 +42,33 @@ def read_subjects(
     reading["covariates"] = [headers[name] for name in covariates]
     table = read_trajectories(source, layout="wide", **reading)
     return table.rename(columns={header: name for name, header in headers.items()})
+
+
+def read_links(path: str | None) -> nx.Graph | None:
+    if path is None:
+        return None
+    with naming(path):
+        sheet = load_sheet(path, Options(), Account())
+        if len(headers := list(sheet.cells)) != 2:
+            raise ValueError(
+                f"It has {len(headers)} columns. Give it two, each with a header, "
+                "and a linked pair of subjects in each row."
+            )
+        return nx.Graph(list(zip(*(sheet.names(header).to_array().tolist() for header in headers))))
+
+
+def find_events(data: pd.DataFrame, time: str | None, subject: str | None) -> pd.DataFrame | None:
+    """The rows at a time, which is a number or a date, and of one subject if that is given."""
+    if time is None and subject is None:
+        return None
+    rows, scale = data, TimeScale.of(data)
+    if subject is not None and TRAJECTORY in data:
+        rows = rows[rows[TRAJECTORY].map(spelling) == spelling(subject)]
+    if time is not None:
+        number = pd.to_numeric(time, errors="coerce")
+        if pd.isna(number) and scale.origin is not None:
+            number = (days_since_1970(time) - scale.origin) / (scale.unit or 1)
+        rows = rows[np.isclose(rows[TIME], number, rtol=0, atol=1e-9 * np.ptp(data[TIME]))]
+    if rows.empty:
+        raise ValueError("No row has that --at and --subject. Give them as the file does.")
+    return rows

@@ -1,6 +1,6 @@
 """A first look at trajectories, before any fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
@@ -12,6 +12,7 @@ from pgmpy_ctbn._html import html_table
 from pgmpy_ctbn.data.account import UNUSED, Account
 from pgmpy_ctbn.data.columns import FEW_STATES, MAX_UNDECLARED_STATES, is_measurement
 from pgmpy_ctbn.data.frame import CodedFrame, Trajectories, as_frame, encode_frame, variable_columns
+from pgmpy_ctbn.data.instants import INSTANT, instant_variables
 from pgmpy_ctbn.data.space import plain, sorted_labels
 
 _MOST_SHOWN = 40  # variables
@@ -37,6 +38,8 @@ class Description:
         For a frame from `read_trajectories`, how each column of the table was used.
     notes : list of str
         What the reader did with rows, cells and files.
+    instants : dict
+        The number of events of each kind that has no states.
     """
 
     n_subjects: int
@@ -49,11 +52,13 @@ class Description:
     layout: str
     columns: dict[str, str]
     notes: list[str]
+    instants: dict[Any, int] = field(default_factory=dict)
 
     def brief(self) -> str:
         """Two lines: how much data there is, and what its variables are."""
         unused = [header for header, use in self.columns.items() if use == UNUSED]
-        parts = {"Variables": self.transitions, "Measurements": self.others, "Not used": unused}
+        parts: dict[str, Any] = {"Variables": self.transitions, "Instants": self.instants}
+        parts |= {"Measurements": self.others, "Not used": unused}
         second = " ".join(f"{title}: {listing(names)}." for title, names in parts.items() if names)
         return f"{self._size()}\n{second}"
 
@@ -91,6 +96,8 @@ class Description:
             )
             table.insert(0, "time", self.time_in_state[name].to_numpy())
             tables.append((str(name), table))
+        if self.instants:
+            tables.append(("Instants", pd.DataFrame({"events": self.instants})))
         if self.columns:
             uses = pd.DataFrame({"use": self.columns})
             tables.append(("Columns of the table", uses))
@@ -121,6 +128,8 @@ def describe(data: Trajectories) -> Description:
     """
     table = as_frame(data)
     account, others, states = Account.of(table) or Account(), {}, {}
+    instants = {name: int((table[name] == INSTANT).sum()) for name in instant_variables(table)}
+    table = table.drop(columns=list(instants))
     for name in variable_columns(table):
         column = table[name]
         if (line := _other_line(column)) is not None:
@@ -137,7 +146,8 @@ def describe(data: Trajectories) -> Description:
     return Description(
         len(frame.labels),
         len(table),
-        sum(int(moves.to_numpy().sum() - np.trace(moves)) for _, moves in tables.values()),
+        sum(int(moves.to_numpy().sum() - np.trace(moves)) for _, moves in tables.values())
+        + sum(instants.values()),
         pd.Series(times, frame.labels, name="follow_up"),
         {name: shares for name, (shares, _) in tables.items()},
         {name: moves for name, (_, moves) in tables.items()},
@@ -145,6 +155,7 @@ def describe(data: Trajectories) -> Description:
         account.layout,
         account.columns,
         account.notes,
+        instants,
     )
 
 

@@ -18,6 +18,10 @@ CALENDAR_UNIT = re.compile(r"^\s*[Pp][^Tt]*[YyMm]|\d\s*(?:M[ES]?|[Yy][ES]?)\s*$|
 _PART = r"(?:(\d*\.?\d+) ?(?:{}) ?)?".format
 _CALENDAR = re.compile("P?" + _PART("[Yy]|years?") + _PART("M|months?") + _PART("[Dd]|days?"))
 _DAYS_IN = (365.25, 365.25 / 12, 1.0)  # a mean year, a mean month, a day
+_SPOKEN_UNITS = {"year": 365.25, "week": 7, "day": 1, "hour": 1 / 24, "minute": 1 / 1440}
+_SPOKEN_UNITS["second"] = 1 / 86400
+_ROUGHLY = 0.005  # a period that is found is about this exact
+_MOST_SPOKEN = 10  # of a unit, past which its fractions are clearer than a smaller unit
 _DAY = pd.Timedelta(days=1)
 
 
@@ -65,6 +69,21 @@ class TimeScale(NamedTuple):
                 stacklevel=2,
             )
         return days / (self.unit or 1)
+
+
+def in_words(length: float, unit: float | None) -> str:
+    """Such as "1 day". `unit` is in days. Without one, only a count of seconds is recognised."""
+    for name, days in _SPOKEN_UNITS.items():
+        count = length * (unit or 1 / 86400) / days
+        is_whole = count > 1 / 2 and abs(count / round(count) - 1) < _ROUGHLY
+        if unit is None and is_whole and round(count) == 1 and name in ("week", "day"):
+            return f"{length:.0f} (1 {name}, if these are seconds)"
+        if unit and (
+            (is_whole and count < _MOST_SPOKEN) or name == "second" or count > _MOST_SPOKEN
+        ):
+            count = round(count) if is_whole else count
+            return f"{count:.3g} {name}{'s' * (count != 1)}"
+    return f"{length:.4g}" if length < 1e4 else f"{length:.0f}"
 
 
 def _days_in(duration: Any) -> float:

@@ -12,6 +12,7 @@ from pgmpy_ctbn._checks import check_mapping, listing, suggestion
 from pgmpy_ctbn.data.columns import Covariate, as_numbers_or_dates, encode_column, encode_covariate
 from pgmpy_ctbn.data.foreign import clock_level, is_frame, to_pandas, with_levels
 from pgmpy_ctbn.data.identifiers import IDENTIFIER_NAME, check_not_identifier, warn_if_stacked
+from pgmpy_ctbn.data.instants import INSTANT_LABELS
 from pgmpy_ctbn.data.space import StateNames, StateSpace, plain
 
 TIME = "time"
@@ -106,6 +107,11 @@ def encode_frame(
     states, columns = [], []
     for variable in variables:
         names, codes = encode_column(frame[variable], state_names.get(variable), _place_in(frame))
+        if set(names) == set(INSTANT_LABELS):
+            raise ValueError(
+                f"Column {variable!r} holds instants, which only PenalizedMLEstimator and its "
+                "forecaster take. To turn them into states, use preprocessing.recent_events."
+            )
         if codes.min() >= 0:
             columns.append(codes[order][instants])
         elif allow_missing:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn._tidy import frame_of, tidy_frame
+from pgmpy_ctbn.data.durations import in_words
 from pgmpy_ctbn.estimators.task import Adjustment
 
 NamedAdjustment = tuple[tuple[Any, Any, Any], Adjustment]  # with its node, from-state and to-state
@@ -49,12 +50,11 @@ def levels(adjustments: Iterable[NamedAdjustment], subjects: pd.Index) -> pd.Dat
     return frame_of({name: np.concatenate(parts) for name, parts in columns.items()})
 
 
-def one_line(adjustments: Iterable[NamedAdjustment]) -> str:
+def one_line(adjustments: Iterable[NamedAdjustment], time_unit: float | None) -> str:
     nodes: dict[str, dict[Any, None]] = defaultdict(dict)
     for (node, *_), adjustment in adjustments:
-        period = (
-            f" of period {adjustment.levels['period']:.4g}" if "period" in adjustment.levels else ""
-        )
+        period = adjustment.levels.get("period", "")
+        period = period and f" of period {in_words(period, time_unit)}"
         nodes[f"{adjustment.name}{period}"][node] = None
     parts = [
         f"{name} ({listing(names) if len(names) <= 3 else f'{len(names)} variables'})"

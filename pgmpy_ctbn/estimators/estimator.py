@@ -3,6 +3,7 @@
 import logging
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -31,8 +32,11 @@ from pgmpy_ctbn.data.frame import (
     encode_frame,
     variable_columns,
 )
+from pgmpy_ctbn.data.instants import instant_variables
 from pgmpy_ctbn.data.space import StateNames, StateSpace
+from pgmpy_ctbn.data.stream import Stream
 from pgmpy_ctbn.data.terminal import TerminalStates
+from pgmpy_ctbn.data.timers import WINDOW
 from pgmpy_ctbn.data.transitions import AllowedTransitions, transition_masks
 from pgmpy_ctbn.estimators.adjust_arguments import (
     allowed_kinds,
@@ -53,13 +57,16 @@ from pgmpy_ctbn.estimators.selection.l1_fit import FixedAlpha
 from pgmpy_ctbn.estimators.selection.limits import announce_limits
 from pgmpy_ctbn.estimators.selection.refit import Refit
 from pgmpy_ctbn.estimators.settings import Learned, Settings
+from pgmpy_ctbn.estimators.summed.learning import SummedLearning, check_summed_arguments
 from pgmpy_ctbn.estimators.task import NodeFit, Rule, Task
 from pgmpy_ctbn.estimators.time_courses import course_table
-from pgmpy_ctbn.estimators.training import Training
+from pgmpy_ctbn.estimators.training import Finished, Training, in_order_of
 from pgmpy_ctbn.estimators.workers import Workers
+from pgmpy_ctbn.forecasting.forecaster import Forecaster
 from pgmpy_ctbn.forecasting.histories import Coverage
 from pgmpy_ctbn.models.fitting import Seed, plain_options, remember
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
+from pgmpy_ctbn.rates.fitted import FittedRate
 from pgmpy_ctbn.readwrite.models.records import FitOptions, FitRecord, Omissions
 from pgmpy_ctbn.snapshots.recording import CensoredStates, ExactStates, Misclassification, Recording
 from pgmpy_ctbn.solvers.registry import SOLVERS
@@ -136,6 +143,9 @@ class PenalizedMLEstimator(Learner):
         Columns to adjust for, which are not nodes. They hold numbers or groups, and may change. A
         dict says what their blanks are, as in ``{"age": "error", "bmi": "keep"}``: a mistake, or a
         group of their own.
+    neighbours : networkx.Graph, optional
+        Links between the subjects, such as devices, along which a parent may act too. With these,
+        or with instants in the data, rates are sums over the earlier events, and not products.
     terminal_states : "auto", dict or None
         ``{variable: [state, ...]}``: states such as death, after which nothing happens. "auto"
         detects the states that always end their trajectory.
@@ -176,7 +186,9 @@ class PenalizedMLEstimator(Learner):
     causal_graph_ : networkx.DiGraph
         Every variable, and the learned edges. Each has the ``rate_ratio`` of its main effect,
         its ``strength`` (the size of that ratio's logarithm), its ``score_gain``, and under the
-        default selection its ``probability``.
+        default selection its ``probability``. Some have a ``course``. With instants or neighbours
+        they have a ``sign``, a typical ``delay``, the events ``explained``, and the share of those
+        that came ``via_neighbours``.
     model_ : ContinuousTimeBayesianNetwork
         The fitted model, which starts as the subjects did and has constant rates.
     forecaster_ : Forecaster
@@ -239,6 +251,7 @@ class PenalizedMLEstimator(Learner):
         adjust: str | Sequence[str] | None = "auto",
         period: Any = None,
         covariates: Sequence[Any] | Mapping[Any, str] | None = None,
+        neighbours: Any = None,
         terminal_states: TerminalStates = "auto",
         expert_knowledge: Any = None,
         max_indegree: int | None = None,
@@ -265,6 +278,7 @@ class PenalizedMLEstimator(Learner):
         self.adjust = adjust
         self.period = period
         self.covariates = covariates
+        self.neighbours = neighbours
         self.terminal_states = terminal_states
         self.expert_knowledge = expert_knowledge
         self.max_indegree = max_indegree
@@ -306,19 +320,45 @@ class PenalizedMLEstimator(Learner):
         # Ties go to the first variable by name, so the order of the columns has no effect.
         variables, recording = sorted(columns, key=repr), self._recording()
         periods = None if self.period is None else read_periods(self.period, scale)
-        is_panel = recording.is_panel(self.observations)
-        encode = recording.encode if is_panel else encode_frame
-        frame = encode(data, variables, self.state_names, covariates=covariates)
-        space = recording.true_space(frame.space)
-        settings = self._settings(space, bool(covariates), periods, graph)
-        learning = (PanelLearning if is_panel else ContinuousLearning)(settings, frame)
-        self._check_size(space)
+        is_panel, instants = recording.is_panel(self.observations), instant_variables(data)
+        learning: ContinuousLearning | PanelLearning | SummedLearning
+        if instants or self.neighbours is not None:
+            check_summed_arguments(self.get_params(deep=False) | {"covariates": covariates})
+            arguments = instants, self.state_names, self.terminal_states, self.neighbours
+            stream = Stream.of(data, variables, *arguments)
+            frame, space = stream.frame, stream.frame.space
+            learning = SummedLearning(
+                settings := self._settings(space, False, periods, graph), stream
+            )
+        else:
+            encode = recording.encode if is_panel else encode_frame
+            frame = encode(data, variables, self.state_names, covariates=covariates)
+            space = recording.true_space(frame.space)
+            settings = self._settings(space, bool(covariates), periods, graph)
+            window = data.attrs.get(WINDOW)
+            learning = (
+                PanelLearning(settings, frame)
+                if is_panel
+                else ContinuousLearning(settings, frame, window)
+            )
+            self._check_size(space)
         learned = learning.run()
-        if self.alpha is None and self.selection == "refit":
+        if self.alpha is None and self.selection == "refit" and learned.window is None:
             announce_limits(space, learned.fits)
-        self._publish(Report(space, learned.fits, list(map(space.position, columns))), frame.labels)
+        order = list(map(space.position, columns))
+        self._publish(Report(space, learned.fits, order, scale.unit), frame.labels)
         self._complete_model(learned, settings)
         coverage = Coverage.of(learned.timeline, columns, scale, fills)
+        if isinstance(learning, SummedLearning):
+            rates = [found.rate for fit in learned.fits for found in fit.summed]
+            model = in_order_of(self.model_, space)
+            coverage, links = (
+                replace(coverage, instants=tuple(instants)),
+                self.neighbours and self.neighbours.copy(),
+            )
+            self._training = Finished(Forecaster(model, rates, coverage, links))
+            self.edge_frequencies_ = None
+            return self
         statistics = learned.log, learned.timeline, learned.information
         self._training = Training(self.model_.copy(), learned.fits, coverage, *statistics)
         self._bootstrap(learning)
@@ -331,9 +371,7 @@ class PenalizedMLEstimator(Learner):
     coef_path_ = _on_demand(lambda self: self._report.coefficient_path())
     adjustments_ = _on_demand(lambda self: overview(self._report.adjustments()))
     adjustment_levels_ = _on_demand(lambda self: levels(self._report.adjustments(), self._subjects))
-    time_courses_ = _on_demand(
-        lambda self: course_table(self._report, self.forecaster_._rates.rates)
-    )
+    time_courses_ = _on_demand(lambda self: course_table(self._report, self._fitted_rates()))
 
     @property
     def edge_probabilities_(self) -> pd.DataFrame:
@@ -399,8 +437,10 @@ class PenalizedMLEstimator(Learner):
         >>> set(PenalizedMLEstimator(covariates=["site"]).fit(data).covariate_summary()["group"])
         {'south'}
         """
-        rates = self.forecaster_._rates.rates
-        return covariate_table(self._report, rates, check_share("level", level, 0.95), per)
+        check_is_fitted(self)
+        return covariate_table(
+            self._report, self._fitted_rates(), check_share("level", level, 0.95), per
+        )
 
     def compare_groups(self, data: Trajectories, by: Any, level: float = 0.95) -> pd.DataFrame:
         """Each edge's overall ratio within each group of subjects, and a test that they are equal.
@@ -423,6 +463,10 @@ class PenalizedMLEstimator(Learner):
         [0, 1]
         """
         check_is_fitted(self)
+        if isinstance(self._training, Finished):
+            raise ValueError(
+                "Summed rates have no such test. Fit each group with graph=, and compare."
+            )
         level, frame, names = check_share("level", level, 0.95), as_frame(data), list(self.model_)
         covariates = [name for name in read_covariates(self.covariates) if name != by]
         kept = kept_blanks(self.covariates)
@@ -445,7 +489,12 @@ class PenalizedMLEstimator(Learner):
         newer = {"misclassification_": None, "_subjects": pd.Index([])} if "model_" in state else {}
         super().__setstate__(PenalizedMLEstimator().get_params() | newer | state)
 
+    def _fitted_rates(self) -> list[FittedRate]:
+        return self.forecaster_._rates.rates
+
     def _log_likelihood(self, data: Trajectories) -> float:
+        if isinstance(self._training, Finished):
+            return float(self.forecaster_.log_likelihood(data).sum())
         return self.model_.log_likelihood(
             data,
             self.observations,
@@ -537,6 +586,11 @@ class PenalizedMLEstimator(Learner):
         options = FitOptions(self.observations, None, *given, **vars(settings.recording))
         found = (adjustment for fit in learned.fits for adjustment in fit.adjustments)
         left_out = dict.fromkeys(a.name for a in found if a.key[0] in ("covariate", "time"))
+        if learned.window is not None:
+            left_out, self.model_.graph[WINDOW] = (
+                {"the time since each event": None},
+                learned.window,
+            )
         record = FitRecord(
             plain_options(options, space, settings.allowed), {}, {}, Omissions(tuple(left_out))
         )

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from pgmpy_ctbn._checks import check_option
 from pgmpy_ctbn.data.frame import Trajectories, as_frame
-from pgmpy_ctbn.estimators.training import Training
+from pgmpy_ctbn.estimators.training import Finished, Training
 from pgmpy_ctbn.forecasting.forecaster import Forecaster
 from pgmpy_ctbn.metrics import f1, fdr, power, shd
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
@@ -22,7 +22,7 @@ _METRICS = {metric.__name__: metric for metric in (shd, f1, power, fdr)}
 
 class Learner(BaseEstimator, ABC):
     data: Trajectories | None
-    _training: Training | None = None
+    _training: Training | Finished | None = None
 
     @abstractmethod
     def fit(self, X: Trajectories | None = None, y: None = None) -> Self: ...

@@ -56,6 +56,7 @@ class Report:
     space: StateSpace
     fits: list[NodeFit]
     order: list[int]  # the variables in the order of the user's columns
+    time_unit: float | None = None  # in days, if the data says
 
     def cims(self) -> list[CIM]:
         return [self._cim(node, fit) for node, fit in self._nodes()]
@@ -168,7 +169,7 @@ class Report:
             f"The {100 * level:g}% intervals {caveat}.",
             "Where an effect has a course, its ratio is the mean: see time_courses_."
             * ("course" in summary),
-            one_line(self.adjustments()),
+            one_line(self.adjustments(), self.time_unit),
             ends and f"Nothing happens after {ends}: see terminal_states.",
         ]
         summary.attrs["note"] = "\n".join(filter(None, notes))

@@ -40,3 +40,4 @@ class Learned(NamedTuple):
     information: np.ndarray | None = None  # each node's share of it in an expected log
     errors: list[np.ndarray] | None = None  # of recording, for snapshots
     n_iterations: int = 1
+    window: float | None = None  # for instants: how long each is 1 in the model

@@ -12,11 +12,12 @@ import numpy as np
 
 from pgmpy_ctbn.data.dummies import Dummies
 from pgmpy_ctbn.data.event_log import EventLog
-from pgmpy_ctbn.data.tables import Table, configuration_index
+from pgmpy_ctbn.data.tables import Table, configuration_index, tabulate
 from pgmpy_ctbn.estimators.evidence import Evidence
 from pgmpy_ctbn.estimators.knowledge import Constraints
 from pgmpy_ctbn.rates.fitted import FittedRate
 from pgmpy_ctbn.rates.part import FittedPart, PartKey
+from pgmpy_ctbn.rates.summed import SummedRate
 from pgmpy_ctbn.rates.timeline import Jump
 from pgmpy_ctbn.solvers.path import LassoPath
 from pgmpy_ctbn.solvers.problem import Condition, Features, Transition
@@ -98,6 +99,16 @@ class Adjustment(NamedTuple):
         return cls(*jump, part.key, part.name, gain, levels, FittedPart(part, ratios))
 
 
+class SummedFit(NamedTuple):
+    """One transition's summed rate, and the counts behind it."""
+
+    rate: SummedRate
+    explained: np.ndarray  # the events that each window brought on; negative if it prevented them
+    n_events: int
+    time_at_risk: float
+    converged: bool
+
+
 @dataclass
 class NodeFit:
     intercept: np.ndarray  # (card, card) log rates; -inf where no jump was seen
@@ -113,6 +124,7 @@ class NodeFit:
     required: Parents = frozenset()  # the parents that the data did not choose
     rates: tuple[FittedRate, ...] = ()  # for forecasts, if the fit gives them without further work
     edge_attributes: dict[int, dict[str, Any]] | None = None  # further ones, of some parents
+    summed: tuple[SummedFit, ...] = ()  # for instants and neighbours, in place of `rates`
 
     @property
     def parents(self) -> list[int]:
@@ -223,6 +235,18 @@ def fitted_rates(fit: NodeFit, table: Table, cards: np.ndarray) -> np.ndarray:
             holds &= states[parent] == state
         log_rates[holds, target] += value
     return np.asarray(np.exp(log_rates))
+
+
+def with_timer_rates(fits: list[NodeFit], whole: EventLog, timers: list[int]) -> list[NodeFit]:
+    """Give the timers, whose running out the fits did not see, one rate for it."""
+    for node in timers:
+        (states,), exposure, counts = tabulate(whole, node, [])[0]
+        if n_jumps := counts[states == 1, 0].sum():
+            rate, fit = n_jumps / exposure[states == 1, 0].sum(), fits[node]
+            fit.intercept[1, 0] = np.log(rate)
+            if fit.table is not None:
+                fit.table[:, 1, 0] = rate
+    return fits
 
 
 def edge_effects(fit: NodeFit) -> dict[int, Effect]:

@@ -5,12 +5,13 @@ Most fits need neither, so both are made on demand. A pickle holds them in place
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pgmpy_ctbn._threads import on_one_thread
 from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.data.tables import dense_statistics, tabulate
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.estimators.fitted_rates import fit_for_forecasts
@@ -20,6 +21,22 @@ from pgmpy_ctbn.forecasting.forecaster import Forecaster
 from pgmpy_ctbn.forecasting.histories import Coverage
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 from pgmpy_ctbn.rates.timeline import Timeline
+
+
+def in_order_of(
+    model: ContinuousTimeBayesianNetwork, space: StateSpace
+) -> ContinuousTimeBayesianNetwork:
+    """A copy whose variables are numbered as in the fit."""
+    ordered = ContinuousTimeBayesianNetwork.from_cims(map(model.copy().get_cims, space.variables))
+    model._share_parameters(ordered, left_out=set())
+    return ordered
+
+
+class Finished(NamedTuple):
+    """For summed rates, whose fit leaves nothing to do."""
+
+    forecaster: Forecaster
+    counts: None = None
 
 
 @dataclass
@@ -39,10 +56,7 @@ class Training:
 
     @cached_property
     def forecaster(self) -> Forecaster:
-        model = ContinuousTimeBayesianNetwork.from_cims(
-            map(self.model.get_cims, self.log.space.variables)
-        )
-        self.model._share_parameters(model, left_out=set())
+        model = in_order_of(self.model, self.log.space)
         rates = [rate for fit in self.fits for rate in fit.rates]
         if not rates:  # only a search on snapshots leaves them
             adjustments, process = (

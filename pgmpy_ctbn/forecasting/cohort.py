@@ -10,9 +10,12 @@ import numpy as np
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame, Trajectories
+from pgmpy_ctbn.data.stream import Stream
 from pgmpy_ctbn.data.terminal import end_at_terminal_states, is_over
 from pgmpy_ctbn.forecasting.answers import Answers
-from pgmpy_ctbn.forecasting.histories import Coverage, spells_from
+from pgmpy_ctbn.forecasting.attribution import attribute_jumps
+from pgmpy_ctbn.forecasting.explanation import Attribution
+from pgmpy_ctbn.forecasting.histories import Coverage, check_alive, spells_from
 from pgmpy_ctbn.forecasting.likelihood import log_likelihoods, subject_totals
 from pgmpy_ctbn.forecasting.question import N_QUANTITIES, Question, Subjects, read_interventions
 from pgmpy_ctbn.forecasting.rate_model import RateModel
@@ -66,12 +69,7 @@ class Cohort:
         """At each last row. Raises if one is dead, or has a history that the rates rule out."""
         frame, model = self.frame, self.model
         lasts, size = frame.bounds[1:] - 1, len(frame.labels)
-        if (is_dead := self._is_over[lasts]).any():
-            raise ValueError(
-                f"Nothing can be forecast for {is_dead.sum()} of the subjects, who are dead or in "
-                f"another terminal state: trajectory {listing(frame.labels[is_dead].tolist(), 3)}. "
-                "Leave them out, or end their histories earlier."
-            )
+        check_alive(frame, self._is_over[lasts])
         states = np.array([codes[lasts] for codes in frame.codes]).T
         began = frame.bounds[:-1, None].repeat(states.shape[1], axis=1)  # the row of each stay
         totals, chances = np.broadcast_to(0.0, (size, len(model.rates), 2)), None
@@ -132,6 +130,15 @@ class Cohort:
         if self.recording:
             return filter_visits(self.model, self._snapshots, self._timeline)[1]
         return log_likelihoods(self.model, self._timeline, EventLog.from_frame(self.frame))
+
+    def attribute(self) -> tuple[Stream, Attribution]:
+        if self.recording:
+            raise ValueError(
+                "Visits do not show when a jump came, so none can be explained. Use exact times."
+            )
+        return (stream := Stream.of_frame(self.frame)), attribute_jumps(
+            self.model, stream, self._timeline
+        )
 
     def check_followed(self, nodes: list[int], horizon: float) -> None:
         """Whether the data can show what happened to these nodes by the horizon."""

@@ -8,19 +8,22 @@ import pandas as pd
 
 from pgmpy_ctbn._checks import check_count, check_share, listing
 from pgmpy_ctbn._tidy import frame_of, tidy_frame
-from pgmpy_ctbn.data.frame import Trajectories
+from pgmpy_ctbn.data.frame import Trajectories, as_frame
+from pgmpy_ctbn.data.instants import BETWEEN
 from pgmpy_ctbn.forecasting import checks
 from pgmpy_ctbn.forecasting.cohort import Cohort
 from pgmpy_ctbn.forecasting.contrasts import compare_risks, mean_risks
+from pgmpy_ctbn.forecasting.explanation import Explainer, Explanation
 from pgmpy_ctbn.forecasting.histories import Coverage
 from pgmpy_ctbn.forecasting.prevalence import GRID_STEPS, prevalence_rows
 from pgmpy_ctbn.forecasting.question import PROBABILITY, REACHED, read_horizons
 from pgmpy_ctbn.forecasting.rate_model import RateModel
-from pgmpy_ctbn.forecasting.saving import read_forecaster, write_forecaster
+from pgmpy_ctbn.forecasting.saving import are_summed, read_forecaster, write_forecaster
 from pgmpy_ctbn.forecasting.simulation import simulated_frame
+from pgmpy_ctbn.forecasting.summed.history import attribute_events
+from pgmpy_ctbn.forecasting.summed.model import SummedModel
 from pgmpy_ctbn.models.fitting import Seed
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
-from pgmpy_ctbn.rates.fitted import FittedRate
 from pgmpy_ctbn.readwrite.tables.files import FilePath
 from pgmpy_ctbn.readwrite.tables.sources import naming
 
@@ -44,14 +47,25 @@ class Forecaster:
     """
 
     def __init__(
-        self, model: ContinuousTimeBayesianNetwork, rates: list[FittedRate], coverage: Coverage
+        self,
+        model: ContinuousTimeBayesianNetwork,
+        rates: list[Any],
+        coverage: Coverage,
+        neighbours: Any = None,
     ) -> None:
-        self._model, self._coverage, self._rates = model, coverage, RateModel(model, rates)
+        """`rates` are all `FittedRate`s, or all `SummedRate`s."""
+        self._contents, self._model, self._coverage = (model, rates, coverage), model, coverage
+        is_summed = are_summed(rates, coverage)
+        self._rates = RateModel(model, [] if is_summed else rates)
+        self._sums = SummedModel(model, rates, coverage, neighbours) if is_summed else None
+        self._space = (self._sums or self._rates).space
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Forecaster, (self._model, self._rates.rates, self._coverage)
+        return Forecaster, (*self._contents, self._sums and self._sums.neighbours)
 
     def __repr__(self) -> str:
+        if self._sums:
+            return f"<Forecaster of {len(self._model)} variables, with summed rates>"
         parts = list(dict.fromkeys(p.name for rate in self._rates.rates for p in rate.by_part))
         if any(rate.subject_shape < np.inf for rate in self._rates.rates):
             parts.append("subject")
@@ -61,8 +75,8 @@ class Forecaster:
     @property
     def states(self) -> dict[Any, list[Any]]:
         """The states of each variable."""
-        states = self._model.states
-        return {name: states[name] for name in self._coverage.variables}
+        states = self._space.names()
+        return {name: list(states[name]) for name in self._coverage.variables}
 
     @property
     def covariates(self) -> list[Any]:
@@ -99,12 +113,20 @@ class Forecaster:
             ``probability`` of being in the state then, and that of having ``reached`` it by then.
             Variables stay as they were at death. With `level`, ``lower`` and ``upper`` are for the
             first, and ``reached_lower`` and ``reached_upper`` for the second.
+            With instants or neighbours, ``next`` is the chance that it is the subject's next event,
+            and ``expected`` their mean number. An instant's ``probability`` is that it fires.
             ``attrs["n_paths"]`` has the paths behind each answer, or 0 if it is exact.
         """
         level = None if level is None else check_share("level", level, 0.95)
-        cohort, nodes = self._cohort(history), self._nodes(variables)
-        times = self._horizons(horizons)
-        cohort.warn_if_far(times.max())
+        times, nodes = self._horizons(horizons), self._nodes(variables)
+        if self._sums:
+            stream = self._sums.stream(history)
+            numbers, n_paths = self._sums.forecast(stream, times, nodes, do, level)
+            table = self._table(times, nodes, numbers, stream.frame.labels)
+            is_void = table["variable"].isin(self._coverage.instants) & (table["state"] == BETWEEN)
+            table.attrs["n_paths"] = n_paths
+            return table[~is_void].reset_index(drop=True)
+        (cohort := self._cohort(history)).warn_if_far(times.max())
         answers, slots = cohort.answers(nodes, times, do)
         estimate = answers.estimate()[..., slots]
         numbers = {"probability": estimate[:, :, PROBABILITY], "reached": estimate[:, :, REACHED]}
@@ -112,9 +134,7 @@ class Forecaster:
             ends = answers.interval(estimate, answers.draws()[..., slots], level)
             numbers |= dict(zip(("lower", "upper"), ends[:, :, :, PROBABILITY]))
             numbers |= dict(zip(("reached_lower", "reached_upper"), ends[:, :, :, REACHED]))
-        labels = np.asarray(cohort.frame.labels).repeat(len(times) * len(slots))
-        table = self._table(times, nodes, numbers)
-        table.insert(0, "trajectory", pd.Series(labels, dtype=labels.dtype))
+        table = self._table(times, nodes, numbers, cohort.frame.labels)
         table.attrs["n_paths"] = answers.n_paths
         return table
 
@@ -175,10 +195,12 @@ class Forecaster:
         >>> future["time"].agg(["min", "max"]).tolist()
         [30.0, 35.0]
         """
-        cohort, end = self._cohort(history), self._coverage.scale.length("duration", duration)
-        cohort.warn_if_far(end)
-        question = cohort.question(self._nodes(None), np.array([end]), do)
+        end = self._coverage.scale.length("duration", duration)
         rng, n_paths = np.random.default_rng(seed), check_count("n_paths", n_paths)
+        if self._sums:
+            return self._sums.simulate(self._sums.stream(history), end, n_paths, do, rng)
+        (cohort := self._cohort(history)).warn_if_far(end)
+        question = cohort.question(self._nodes(None), np.array([end]), do)
         return simulated_frame(cohort, question, n_paths, rng)
 
     def log_likelihood(self, data: Trajectories) -> pd.Series:
@@ -192,9 +214,13 @@ class Forecaster:
         >>> bool(np.isclose(learner.forecaster_.log_likelihood(data).sum(), learner.score(data)))
         True
         """
-        cohort = self._cohort(data)
-        index = cohort.frame.labels.rename("trajectory")
-        return pd.Series(cohort.log_likelihoods(), index, name="log_likelihood")
+        if self._sums:
+            stream = self._sums.stream(data)
+            frame, totals = stream.frame, self._sums.log_likelihoods(stream)
+        else:
+            cohort = self._cohort(data)
+            frame, totals = cohort.frame, cohort.log_likelihoods()
+        return pd.Series(totals, frame.labels.rename("trajectory"), name="log_likelihood")
 
     def evaluate(
         self, data: Trajectories, horizon: Any, variables: Sequence[Any] | None = None
@@ -267,6 +293,34 @@ class Forecaster:
         rows = [(space.variables[i], space.states[i][state], *rest) for i, state, *rest in found]
         return _tidy(rows, ["time", "n_seen", "observed", "expected"])
 
+    def explain(self, data: Trajectories, events: pd.DataFrame | None = None) -> Explanation:
+        """The earlier events that most likely brought on some events or jumps, back to a root.
+
+        It also lists the periods and the subjects that the model finds most unusual.
+
+        Parameters
+        ----------
+        data : trajectories
+            With exact times.
+        events : pandas.DataFrame, optional
+            Their ``trajectory``, their ``time`` and perhaps their ``variable``, such as some rows
+            of `data`. By default all are explained.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn import PenalizedMLEstimator, example_models
+        >>> data = example_models.machine().simulate(duration=300, seed=0)
+        >>> causes = PenalizedMLEstimator().fit(data).forecaster_.explain(data).causes
+        >>> causes.query("state == 'ringing'")["cause_state"].mode().item()
+        'hot'
+        """
+        table = as_frame(data)
+        if self._sums:
+            found = attribute_events(self._sums.rates, stream := self._sums.stream(table))
+        else:
+            stream, found = self._cohort(table).attribute()
+        return Explainer(stream, table, self._coverage.scale).explain(found, events)
+
     def save(self, path: FilePath) -> None:
         """Write JSON, whole or not at all. It holds nothing about any one subject.
 
@@ -278,7 +332,7 @@ class Forecaster:
         >>> Forecaster.load("forecaster.json")
         <Forecaster of 4 variables>
         """
-        write_forecaster((self._model, self._rates.rates, self._coverage), path)
+        write_forecaster(self._contents, path)
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
@@ -286,7 +340,20 @@ class Forecaster:
         with naming(path):
             return cls(*read_forecaster(path))
 
+    def with_neighbours(self, neighbours: Any) -> Self:
+        """The same forecaster for other links between the subjects. A saved one has none."""
+        if not self._sums:
+            raise ValueError(
+                "These rates were fitted without neighbours. Pass them to the estimator."
+            )
+        return type(self)(*self._contents, neighbours)
+
     def _cohort(self, data: Trajectories) -> Cohort:
+        if self._sums:
+            raise ValueError(
+                "That is not offered for instants or neighbours. Compare two forecasts for an "
+                "intervention, and check the fit with log_likelihood or explain."
+            )
         return Cohort.read(self._model, self._rates, self._coverage, data)
 
     def _horizons(self, horizons: Any) -> np.ndarray:
@@ -296,10 +363,10 @@ class Forecaster:
         names = list(self.states) if variables is None else self._model._one_or_many(variables)
         if not names:
             raise ValueError("variables is empty. List one or more, or leave it out.")
-        return [self._rates.space.position(name, " in variables") for name in dict.fromkeys(names)]
+        return [self._space.position(name, " in variables") for name in dict.fromkeys(names)]
 
     def _label(self, outcome: checks.Outcome) -> tuple[Any, Any]:
-        space = self._rates.space
+        space = self._space
         return space.variables[outcome.node], space.states[outcome.node][outcome.state]
 
     def _outcomes(
@@ -310,15 +377,19 @@ class Forecaster:
         horizon = self._coverage.scale.length("horizon", horizon)
         cohort.check_followed(nodes, horizon)
         risks = cohort.from_entry(nodes, np.array([horizon]))[:, 0, REACHED]
-        firsts = dict(zip(nodes, np.append(0, self._rates.space.cards[nodes].cumsum())))
+        firsts = dict(zip(nodes, np.append(0, self._space.cards[nodes].cumsum())))
         found = checks.outcomes(cohort.frame, self._rates.terminal, nodes)
         return horizon, [(o, risks[o.subjects, firsts[o.node] + o.state]) for o in found]
 
     def _table(
-        self, times: np.ndarray, nodes: list[int], numbers: dict[str, np.ndarray]
+        self,
+        times: np.ndarray,
+        nodes: list[int],
+        numbers: dict[str, np.ndarray],
+        subjects: pd.Index | None = None,
     ) -> pd.DataFrame:
         """Each array of `numbers` ends in the axes of the horizons and the slots."""
-        names, size = self._rates.space.names(nodes), next(iter(numbers.values())).size
+        names, size = self._space.names(nodes), next(iter(numbers.values())).size
         variables, states = zip(*((name, state) for name in names for state in names[name]))
         keys = {
             "horizon": times.repeat(len(states)),
@@ -326,7 +397,11 @@ class Forecaster:
             "state": np.fromiter(states, object),
         }
         labels = {name: np.resize(key, size) for name, key in keys.items()}
-        return frame_of(labels | {name: values.ravel() for name, values in numbers.items()})
+        table = frame_of(labels | {name: values.ravel() for name, values in numbers.items()})
+        if subjects is not None:
+            owners = np.asarray(subjects).repeat(size // len(subjects))
+            table.insert(0, "trajectory", pd.Series(owners, dtype=owners.dtype))
+        return table
 
 
 def _tidy(rows: list[Any], columns: list[str]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pgmpy_ctbn._checks import suggestion
+from pgmpy_ctbn._checks import listing, suggestion
 from pgmpy_ctbn.data.blanks import indicators, with_blanks_filled
 from pgmpy_ctbn.data.columns import Covariate, spelling
 from pgmpy_ctbn.data.durations import TimeScale
@@ -43,6 +43,7 @@ class Coverage:
     is_staggered: bool
     covariates: dict[Any, CovariateRange] = field(default_factory=dict)
     blank_fills: dict[Any, Any] = field(default_factory=dict)
+    instants: tuple[Any, ...] = ()
 
     @classmethod
     def of(
@@ -163,6 +164,15 @@ class Coverage:
                 f"{suggestion(labels[values[row]], known.groups)}"
             )
         return Covariate(recoded, known.groups)
+
+
+def check_alive(frame: CodedFrame, is_dead: np.ndarray) -> None:
+    if is_dead.any():
+        raise ValueError(
+            f"Nothing can be forecast for {is_dead.sum()} of the subjects, who are dead or in "
+            f"another terminal state: trajectory {listing(frame.labels[is_dead].tolist(), 3)}. "
+            "Leave them out, or end their histories earlier."
+        )
 
 
 def spells_from(timeline: Timeline, rows: np.ndarray, lengths: np.ndarray | float) -> Spells:

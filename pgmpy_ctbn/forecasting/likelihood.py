@@ -5,7 +5,7 @@ the posterior gamma(shape + n, shape + m).
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import gammaln
@@ -16,7 +16,7 @@ from pgmpy_ctbn.forecasting.rate_model import RateModel
 from pgmpy_ctbn.rates.cells import weighted_lengths
 from pgmpy_ctbn.rates.course import with_courses
 from pgmpy_ctbn.rates.part import ClockPart, FittedPart
-from pgmpy_ctbn.rates.timeline import Timeline, spells_by_transition
+from pgmpy_ctbn.rates.timeline import Spells, Timeline, spells_by_transition
 
 
 class SubjectTotals(NamedTuple):
@@ -27,32 +27,55 @@ class SubjectTotals(NamedTuple):
     log_rates: np.ndarray  # summed over the jumps
 
 
-def subject_totals(
-    model: RateModel, timeline: Timeline, log: EventLog, numbers: list[int]
-) -> Iterator[SubjectTotals]:
-    size = len(timeline.entries)
-    for number in numbers:
+class SpellRates(NamedTuple):
+    """One transition's rate in the spells of some data."""
+
+    spells: Spells
+    logs: np.ndarray  # of the rate in each, without the clocks
+    clocks: list[tuple[ClockPart, np.ndarray]]  # with their log ratios
+
+    @classmethod
+    def of(cls, model: RateModel, timeline: Timeline, log: EventLog, number: int) -> Self | None:
+        """None if it is never at risk."""
         rate = model.rates[number]
         family = [rate.node, *model.process.parents[rate.node]]
         tabulated, only = tabulate(log, rate.node, family[1:]), [(rate.source, rate.target)]
         timed = with_courses(timeline, log, (part.key for part in rate.by_part))
         spells = next(spells_by_transition(timed, log, rate.node, tabulated, only=only))[1]
         if not len(spells.rows):
-            yield SubjectTotals(*np.zeros((3, size)))
-            continue
-        states = dict(zip(family, tabulated[0].states))
+            return None
+        states, clocks = dict(zip(family, tabulated[0].states)), []
         with np.errstate(divide="ignore"):
             logs = np.log(model.given_parents(number, states, model.estimate))[spells.cells, 0]
-        clocks, at_ends = [], np.zeros(len(logs))
         for part, curve in rate.by_part.items():
             if isinstance(part, ClockPart):
-                clocks.append(FittedPart(part, np.exp(curve.values)))
-                at_ends += curve.values[part.bands.band_at(part.positions(spells) + spells.lengths)]
+                clocks.append((part, curve.values))
             else:
                 logs = logs + part.read(spells, curve.values[:, None])[:, 0]
-        expected = np.exp(logs) * weighted_lengths(spells, clocks)
-        columns = spells.ends_in_jump, expected, np.where(spells.ends_in_jump, logs + at_ends, 0)
-        yield SubjectTotals(*(np.bincount(spells.subjects, column, size) for column in columns))
+        return cls(spells, logs, clocks)
+
+    def expected(self) -> np.ndarray:
+        fitted = [FittedPart(part, np.exp(logs)) for part, logs in self.clocks]
+        return np.asarray(np.exp(self.logs) * weighted_lengths(self.spells, fitted))
+
+    def logs_at_ends(self) -> np.ndarray:
+        total, spells = self.logs.copy(), self.spells
+        for part, logs in self.clocks:
+            total += logs[part.bands.band_at(part.positions(spells) + spells.lengths)]
+        return total
+
+
+def subject_totals(
+    model: RateModel, timeline: Timeline, log: EventLog, numbers: list[int]
+) -> Iterator[SubjectTotals]:
+    size = len(timeline.entries)
+    for number in numbers:
+        if (rates := SpellRates.of(model, timeline, log, number)) is None:
+            yield SubjectTotals(*np.zeros((3, size)))
+            continue
+        jumps, subjects = rates.spells.ends_in_jump, rates.spells.subjects
+        columns = jumps, rates.expected(), np.where(jumps, rates.logs_at_ends(), 0)
+        yield SubjectTotals(*(np.bincount(subjects, column, size) for column in columns))
 
 
 def log_likelihoods(model: RateModel, timeline: Timeline, log: EventLog) -> np.ndarray:

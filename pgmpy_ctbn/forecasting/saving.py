@@ -20,6 +20,7 @@ from pgmpy_ctbn.rates.fitted import FittedRate
 from pgmpy_ctbn.rates.part import ClockPart, Curve, Part
 from pgmpy_ctbn.rates.priors import no_shapes
 from pgmpy_ctbn.rates.stay import Stay
+from pgmpy_ctbn.rates.summed import SummedRate, Window
 from pgmpy_ctbn.readwrite.models import own_json
 from pgmpy_ctbn.readwrite.models.json_labels import decode, encode
 from pgmpy_ctbn.readwrite.models.records import damaged
@@ -34,7 +35,7 @@ from pgmpy_ctbn.readwrite.tables.files import (
 FORMAT = "pgmpy-ctbn-forecaster"
 VERSION = 1  # the only one so far
 
-Contents = tuple[ContinuousTimeBayesianNetwork, list[FittedRate], Coverage]
+Contents = tuple[ContinuousTimeBayesianNetwork, list[Any], Coverage]  # the list has the rates
 
 _PARTS: dict[str, type[Part]] = {
     "measurement": Interpolated,
@@ -46,6 +47,10 @@ _PARTS: dict[str, type[Part]] = {
 }
 
 
+def are_summed(rates: list[Any], coverage: Coverage) -> bool:
+    return bool(coverage.instants) or any(isinstance(rate, SummedRate) for rate in rates)
+
+
 def write_forecaster(contents: Contents, path: FilePath) -> None:
     model, rates, coverage = contents
     covariates = {name: tuple(known) for name, known in coverage.covariates.items()}
@@ -55,8 +60,11 @@ def write_forecaster(contents: Contents, path: FilePath) -> None:
         "version": VERSION,
         "model": own_json.to_document(model._to_record()),
         "coverage": {name: encode(value) for name, value in covered.items()},
-        "transitions": list(map(_pack_rate, rates)),
     }
+    if are_summed(rates, coverage):
+        document["summed"] = list(map(_pack_summed, rates))
+    else:
+        document["transitions"] = list(map(_pack_rate, rates))
     check_nesting(text := json.dumps(document, allow_nan=False))
     write_bytes(path, f"{text}\n".encode())
 
@@ -83,6 +91,8 @@ def read_forecaster(path: FilePath) -> Contents:
         covered["scale"] = TimeScale(*covered["scale"])
         covered["covariates"] = {n: CovariateRange(*r) for n, r in covered["covariates"].items()}
         coverage = Coverage(**covered)
+        if "summed" in document:
+            return model, [_unpack_summed(x, model) for x in document["summed"]], coverage
         rates = [_unpack_rate(packed, model, coverage) for packed in document["transitions"]]
         if any(
             rate.is_joint and rate.n_normals != last.n_normals for last, rate in pairwise(rates)
@@ -114,6 +124,57 @@ def _pack_rate(rate: FittedRate) -> dict[str, Any]:
         "subject_shape": None if rate.subject_shape == np.inf else rate.subject_shape,
         "is_joint": rate.is_joint,
     }
+
+
+def _pack_summed(rate: SummedRate) -> dict[str, Any]:
+    return {
+        "jump": list(rate[:3]),
+        "windows": [
+            window._asdict() | {"length": encode(window.length)} for window in rate.windows
+        ],
+        **{key: array.tolist() for key, array in rate.coefficients._asdict().items()},
+        "subject_shape": None if rate.subject_shape == np.inf else rate.subject_shape,
+        "clocks": [
+            {
+                "span": bands.edges[[0, -1]].tolist(),
+                "is_cyclic": bands.is_cyclic,
+                "ratios": ratios.tolist(),
+            }
+            for bands, ratios in rate.clocks
+        ],
+    }
+
+
+def _unpack_summed(packed: dict[str, Any], model: ContinuousTimeBayesianNetwork) -> SummedRate:
+    """Every index and sign is checked, as the compiled loops trust them."""
+    cards, (node, source, target) = (
+        dict(enumerate(c.variable_card for c in model.get_cims())),
+        packed["jump"],
+    )
+    windows = tuple(
+        Window(**entry | {"length": decode(entry["length"])}) for entry in packed["windows"]
+    )
+    curve = Curve(*(np.array(packed[key], dtype=np.float64) for key in Curve._fields))
+    clocks, shape = [], float(packed["subject_shape"] or np.inf)
+    for entry in packed["clocks"]:
+        ratios, (low, high) = np.array(entry["ratios"], np.float64), entry["span"]
+        if not (low < high and 0 < ratios.min() <= ratios.max() < np.inf):
+            raise ValueError(f"a clock of {packed['jump']} is unsound")
+        clocks.append(
+            (Bands(np.linspace(low, high, len(ratios) + 1), bool(entry["is_cyclic"])), ratios)
+        )
+    signs = np.array([1, *(-1 if window.lowers else 1 for window in windows)])
+    slots = [(node, source), (node, target), *(window[:2] for window in windows)]
+    if not (
+        all(state in range(cards[variable]) for variable, state in slots)
+        and all(window.length > 0 and not (window.lowers and window.is_near) for window in windows)
+        and curve.spread.shape == 2 * signs.shape == 2 * curve.values.shape
+        and np.isfinite(curve.values + curve.spread).all()
+        and (signs * curve.values >= 0).all()
+        and shape > 0
+    ):
+        raise ValueError(f"the summed rate of {packed['jump']} is unsound")
+    return SummedRate(node, source, target, windows, curve, shape, tuple(clocks))
 
 
 def _unpack_rate(

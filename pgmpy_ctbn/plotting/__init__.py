@@ -6,6 +6,7 @@ mathematical text.
 """
 
 from pgmpy_ctbn.plotting.adjustments import plot_adjustments
+from pgmpy_ctbn.plotting.courses import plot_time_courses
 from pgmpy_ctbn.plotting.curves import plot_probabilities, plot_recovery, plot_waiting_times
 from pgmpy_ctbn.plotting.effects import plot_edge_probabilities, plot_path, plot_rate_ratios
 from pgmpy_ctbn.plotting.forecasts import plot_calibration, plot_prevalence, plot_risks
@@ -24,6 +25,7 @@ __all__ = [
     "plot_rate_ratios",
     "plot_recovery",
     "plot_risks",
+    "plot_time_courses",
     "plot_trajectories",
     "plot_waiting_times",
 ]

@@ -39,7 +39,8 @@ def plot_graph(
 ) -> Axes:
     """Draw a graph. Two-way edges are two arcs, and width shows ``strength`` where edges have it.
 
-    An edge whose ``probability`` is below 0.9 is dashed, and below 0.5 dotted.
+    An edge whose ``probability`` is below 0.9 is dashed, and below 0.5 dotted. One with a
+    ``course`` is red, and one with a negative ``sign`` blue.
 
     Parameters
     ----------
@@ -65,22 +66,29 @@ def plot_graph(
         return {"color": INK, "linewidth": width}
 
     styles = {edge: style(strengths.get(edge)) for edge in graph.edges}
-    doubts = {}
+    marks = {}
     for edge, probability in nx.get_edge_attributes(graph, "probability").items():
         for bound, look in _DOUBTS.items():
             if probability < bound:
                 styles[edge] |= look
-                doubts[f"probability < {bound:g}"] = {"linewidth": 1.4, **look}
+                marks[f"probability < {bound:g}"] = {"linewidth": 1.4, **look}
                 break
+    for edge in nx.get_edge_attributes(graph, "course"):
+        styles[edge]["color"] = VERMILLION
+        marks["has a time course"] = {"linewidth": 1.4, "color": VERMILLION}
+    for edge, sign in nx.get_edge_attributes(graph, "sign").items():
+        if sign == -1:
+            styles[edge]["color"] = BLUE
+            marks["lowers"] = {"linewidth": 1.4, "color": BLUE}
     if ratios:
         for edge, ratio in nx.get_edge_attributes(graph, "rate_ratio").items():
             styles[edge]["label"] = (
                 f"×{ratio:.1f}" if 1 <= ratio < 10 else f"×{float(f'{ratio:.2g}'):g}"
             )
-        return _draw(list(graph), styles, doubts, ax, positions)
+        return _draw(list(graph), styles, marks, ax, positions)
     sizes = dict.fromkeys(float(f"{math.exp(top * share):.2g}") for share in (0.25, 0.6, 1) if top)
     legend = {f"rate × or ÷ {ratio:g}": style(math.log(ratio)) for ratio in sizes}
-    return _draw(list(graph), styles, legend | doubts, ax, positions)
+    return _draw(list(graph), styles, legend | marks, ax, positions)
 
 
 def plot_comparison(

@@ -10,6 +10,8 @@ from scipy.special import xlogy
 from pgmpy_ctbn._checks import check_number, suggestion
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY
+from pgmpy_ctbn.data.instants import warn_if_mostly_tied
+from pgmpy_ctbn.data.timers import WINDOW
 from pgmpy_ctbn.readwrite.layouts.rows import to_frame
 from pgmpy_ctbn.readwrite.layouts.timetable import FollowUp, Steps, timetable
 from pgmpy_ctbn.readwrite.options import Options
@@ -86,6 +88,7 @@ def recent_events(
             f"The events span {times.min():.10g} to {times.max():.10g}. Pass a start and a stop "
             "around them, with some time between."
         )
+    warn_if_mostly_tied(owners, times, kinds.codes)
     if window is None:
         window = _likeliest_window(times - first, owners, kinds.codes, last - first)
     window = check_number("window", window, positive=True)
@@ -101,7 +104,7 @@ def recent_events(
     rows = timetable(watched, steps, sheet)
     rows.owners = subjects and rows.owners
     frame = to_frame(rows, sheet)
-    frame.attrs["window"] = window
+    frame.attrs[WINDOW] = window
     return frame
 
 
@@ -130,7 +133,7 @@ def _likeliest_window(
 ) -> float:
     """Each kind has one rate while its best predictor is recent, and another rate otherwise.
 
-    The likelihood is that of all events, so it is comparable between windows. A subject's of_kind
+    The likelihood is that of all events, so it is comparable between windows. A subject's own
     rate is the baseline, or busy subjects would make the longest window look best.
     """
     order = np.lexsort((times, owners))
@@ -161,7 +164,7 @@ def _likeliest_window(
         expected = np.clip(np.array(shares) @ counts, 1e-12, totals * (1 - 1e-12))
         outside = totals - inside
         gains = xlogy(inside, inside / expected) + xlogy(outside, outside / (totals - expected))
-        gains[:, kind] = 0.0  # a variable is never its of_kind parent
+        gains[:, kind] = 0.0  # a variable is never its own parent
         best = np.fmax(best, gains)
     # Each kind has one vote, or the most frequent would decide for all. Noise has hardly any.
     return float(windows[(best / (best.max(axis=0) + _GAIN_OF_HALF_A_VOTE)).sum(axis=1).argmax()])

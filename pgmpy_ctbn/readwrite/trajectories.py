@@ -9,10 +9,12 @@ import pandas as pd
 from pgmpy_ctbn._checks import check_option, listing
 from pgmpy_ctbn.data.account import UNUSED, Account
 from pgmpy_ctbn.data.frame import Trajectories, as_frame, encode_frame
+from pgmpy_ctbn.data.instants import instant_variables, silenced
 from pgmpy_ctbn.readwrite.layouts import (
     diagnoses,
     episodes,
     events,
+    instants,
     intervals,
     onsets,
     outcomes,
@@ -29,12 +31,13 @@ from pgmpy_ctbn.readwrite.tables.files import FilePath, file_type, write_bytes
 from pgmpy_ctbn.readwrite.tables.sources import load_sheet, naming
 from pgmpy_ctbn.readwrite.tables.writing import write_table
 
-# Each has `read` and, but for "wide", `write`.
+# Each has `read` and, but for "wide" and "instants", `write`.
 _MODULES: dict[str, Any] = {
     "wide": wide,
     "events": events,
     "intervals": intervals,
     "episodes": episodes,
+    "instants": instants,
     "transitions": transitions,
     "outcomes": outcomes,
     "onsets": onsets,
@@ -46,15 +49,15 @@ MISSING = ("error", "carry", "keep")
 REPEATS = ("first", "count")
 # An argument that a layout would ignore is a sign of the wrong layout.
 _USED_BY = {
-    "time": {"wide", "events", "transitions", "outcomes", "onsets", "pyagrum"},
-    "variable": {"events", "intervals", "episodes", "onsets", "pyagrum"},
+    "time": {"wide", "events", "instants", "transitions", "outcomes", "onsets", "pyagrum"},
+    "variable": {"events", "intervals", "episodes", "instants", "onsets", "pyagrum"},
     "state": {"events", "intervals", "outcomes", "pyagrum"},
-    "start": {"intervals", "episodes", "transitions", "outcomes", "onsets", "pyagrum"},
-    "stop": {"intervals", "episodes", "transitions", "outcomes", "onsets", "pyagrum"},
+    "start": {"intervals", "episodes", "instants", "transitions", "outcomes", "onsets", "pyagrum"},
+    "stop": {"intervals", "episodes", "instants", "transitions", "outcomes", "onsets", "pyagrum"},
     "status": {"intervals", "transitions", "outcomes", "onsets", "pyagrum"},
-    "follow_up": {"episodes", "onsets"},
+    "follow_up": {"episodes", "instants", "onsets"},
     "censored": {"intervals", "transitions", "outcomes", "onsets"},
-    "inclusive": {"intervals", "episodes"},
+    "inclusive": {"intervals", "episodes", "instants"},
     "repeats": {"intervals", "outcomes", "onsets"},
 }
 
@@ -104,7 +107,8 @@ def read_trajectories(
         ``{variable: column}``. For sequences, also ``{variable: [column, ...]}``.
     layout : str, optional
         "wide", "events", "intervals", "episodes", "transitions", "outcomes", "onsets",
-        "sequences", "pyagrum" or "pyctbn". By default it is recognised.
+        "sequences", "pyagrum" or "pyctbn". By default it is recognised. "instants" is for point
+        events, and is never the default.
     variable, state : column, optional
         In the long layouts, the columns with a variable's name and with its state. For outcomes,
         `state` is the column of causes.
@@ -114,7 +118,7 @@ def read_trajectories(
         For onsets, ``{variable: column}`` of 0/1 columns that say whether the event happened.
         For intervals, and in `follow_up`, the 0/1 columns that flag an event at the stop.
     follow_up : path or pandas.DataFrame, optional
-        A row for each subject, when `source` is a table of diagnoses or episodes.
+        A row for each subject, when `source` is a table of diagnoses, episodes or instants.
     covariates : list, optional
         The other columns to keep, which may be measurements such as age. In the long layouts and
         onsets, the default is all of them.
@@ -220,6 +224,11 @@ def write_trajectories(data: Trajectories, path: FilePath, *, layout: str | None
             'Only layout="pyctbn" goes with a .json file. Change the path or the layout.'
         )
     table = as_frame(data)
+    if (fired := instant_variables(table)) and layout == "wide":
+        encode_frame(silenced(table, fired), allow_missing=True)
+        return write_table(table, path)
+    if fired or layout == "instants":
+        raise ValueError("Instants are written in the wide layout alone. Leave out layout.")
     frame = encode_frame(table, allow_missing=layout == "wide")
     if layout == "pyagrum":
         pyagrum.warn_of_misreadings(frame, file_type(path) not in (".xlsx", ".parquet"))

@@ -14,6 +14,7 @@ from pgmpy_ctbn.solvers import newton
 from pgmpy_ctbn.solvers.block import Block, Solution
 
 _ROWS_PER_PROGRAMME = 1500  # past this, stacking costs more iterations than it saves in overhead
+_LEAST_EXPOSURE = 1e-30  # of a total of 1, so that an empty row has a logarithm
 _FIRST_ATTEMPT: dict[str, Any] = {"solver": "CLARABEL", "max_threads": 1}
 _RETRIES: tuple[dict[str, Any], ...] = (
     {**_FIRST_ATTEMPT, "max_step_fraction": 0.9},
@@ -41,7 +42,9 @@ def solve_programme(blocks: list[Block], options: dict[str, Any]) -> list[np.nda
     penalised = np.flatnonzero(penalties)
 
     theta = cp.Variable(design.shape[1])
-    loss = exposure @ cp.exp(design @ theta) - (counts @ design) @ theta
+    # With the exposure in the exponent, each cone holds an expected count, however high its rate.
+    expected = cp.exp(design @ theta + np.log(exposure.clip(_LEAST_EXPOSURE)))
+    loss = cp.sum(expected) - (counts @ design) @ theta
     problem = cp.Problem(cp.Minimize(loss + penalties[penalised] @ cp.abs(theta[penalised])))
     try:
         # `problem.solve` would warn of inaccuracy, which `_accept` judges. No filter can hide that

@@ -1,6 +1,7 @@
 """Rows that list only the times when something is on: alarms, prescriptions. They may overlap."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,32 +17,59 @@ from pgmpy_ctbn.readwrite.tables.labels import Labels
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet, read_times
 
 _NAME = "on"
+_NOBODY = pd.Index([0])
+
+
+class Followed(NamedTuple):
+    subjects: Sheet | None  # the table of `follow_up`
+    window: FollowUp
+    subject_of: np.ndarray  # each row
+    times: list[np.ndarray]  # of the rows' bounds
 
 
 def read(sheet: Sheet) -> Rows:
-    """Without `follow_up`, a subject is followed from its first start to its last stop."""
-    bounds, options = [sheet.claim("start"), sheet.claim("stop")], sheet.options
-    if options.follow_up is not None:
-        subjects, window, subject_of, (starts, stops) = with_follow_up(sheet, bounds, n_required=1)
-        stops = _true_stops(sheet, starts, stops)
-        rows = timetable(window, _steps(sheet, subject_of, starts, stops), sheet)
-        add_constants(rows, subjects, subjects.rest(options.covariates, "covariates"))
+    subjects, window, subject_of, (starts, stops) = followed(
+        sheet, [sheet.claim("start"), sheet.claim("stop")]
+    )
+    rows = timetable(
+        window, episode_steps(sheet, kinds_of(sheet), subject_of, starts, stops), sheet
+    )
+    if subjects is not None:
+        add_constants(rows, subjects, subjects.rest(sheet.options.covariates, "covariates"))
         sheet.account.include(subjects.account, subjects.cells.columns, "follow_up")
         return rows
-    owners = sheet.owners()
-    starts, stops = read_times([(sheet, header) for header in bounds], n_required=1)
-    stops, subject_of = (
-        _true_stops(sheet, starts, stops),
-        pd.factorize(owner_codes(owners, len(sheet)))[0],
-    )
-    firsts = np.unique(subject_of, return_index=True)[1]
-    first = pd.Series(starts).groupby(subject_of).min().to_numpy()
-    last = pd.Series(np.fmax(starts, stops)).groupby(subject_of).max().to_numpy()
-    labels = owners.take(firsts) if owners else Labels(firsts, pd.Index([0]))
-    sheet.account.note("Each subject is followed from its first start to its last stop.")
-    rows = timetable(FollowUp(labels, first, last), _steps(sheet, subject_of, starts, stops), sheet)
-    rows.owners, rows.positions = owners and rows.owners, firsts[rows.positions]
+    rows.owners = rows.owners if is_named(window) else None
+    rows.positions = np.unique(subject_of, return_index=True)[1][rows.positions]
     return add_constants(rows, sheet, constant_headers(sheet, subject_of))
+
+
+def followed(sheet: Sheet, bounds: list[Any]) -> Followed:
+    """Without `follow_up`, a subject is followed from its first start to its last stop."""
+    if sheet.options.follow_up is not None:
+        subjects, window, subject_of, times = with_follow_up(sheet, bounds, n_required=1)
+        return Followed(subjects, window, subject_of, _true_bounds(sheet, *times))
+    owners = sheet.owners()
+    times = _true_bounds(sheet, *read_times([(sheet, header) for header in bounds], n_required=1))
+    subject_of = pd.factorize(owner_codes(owners, len(sheet)))[0]
+    firsts = np.unique(subject_of, return_index=True)[1]
+    first = pd.Series(times[0]).groupby(subject_of).min().to_numpy()
+    last = pd.Series(np.fmax(times[0], times[-1])).groupby(subject_of).max().to_numpy()
+    labels = owners.take(firsts) if owners else Labels(firsts, _NOBODY)
+    ends = "start to its last stop" if len(times) > 1 else "row to its last"
+    sheet.account.note(f"Each subject is followed from its first {ends}.")
+    return Followed(None, FollowUp(labels, first, last), subject_of, times)
+
+
+def is_named(window: FollowUp) -> bool:
+    """Whether the table had a column of subjects."""
+    return window.owners.values is not _NOBODY
+
+
+def kinds_of(sheet: Sheet) -> Iterable[tuple[Any, np.ndarray]]:
+    """Each variable's rows. A row without one only shows that its subject was followed."""
+    if (header := _variable_header(sheet)) is None:
+        return [(_NAME, np.arange(len(sheet)))]
+    return by_variable(sheet, header, blanks=True)
 
 
 def write(frame: CodedFrame) -> pd.DataFrame:
@@ -90,20 +118,21 @@ def write(frame: CodedFrame) -> pd.DataFrame:
     return table
 
 
-def _true_stops(sheet: Sheet, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-    periods = checked(sheet, Periods(None, starts, stops))
-    return after_last_day(sheet, periods) if sheet.options.inclusive else periods.stops
+def _true_bounds(sheet: Sheet, starts: np.ndarray, *stops: np.ndarray) -> list[np.ndarray]:
+    if not stops:
+        return [starts]
+    periods = checked(sheet, Periods(None, starts, *stops))
+    return [starts, after_last_day(sheet, periods) if sheet.options.inclusive else periods.stops]
 
 
-def _steps(
-    sheet: Sheet, subject_of: np.ndarray, starts: np.ndarray, stops: np.ndarray
+def episode_steps(
+    sheet: Sheet,
+    groups: Iterable[tuple[Any, np.ndarray]],
+    subject_of: np.ndarray,
+    starts: np.ndarray,
+    stops: np.ndarray,
 ) -> dict[Any, Steps]:
-    header, steps, n_merged, n_empty = _variable_header(sheet), {}, 0, 0
-    groups = (
-        [(_NAME, np.arange(len(sheet)))]
-        if header is None
-        else by_variable(sheet, header, blanks=True)
-    )
+    steps, n_merged, n_empty = {}, 0, 0
     for name, rows in groups:
         is_empty = stops[rows] == starts[rows]
         rows = rows[~is_empty]

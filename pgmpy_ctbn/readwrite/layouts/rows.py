@@ -10,6 +10,7 @@ import pandas as pd
 from pgmpy_ctbn._checks import MAX_FRAME_CELLS, check_size, listing
 from pgmpy_ctbn.data.columns import lookalikes
 from pgmpy_ctbn.data.frame import TIME, TIME_ORIGIN, TIME_UNIT, TRAJECTORY, CodedFrame, sort_order
+from pgmpy_ctbn.data.instants import INSTANT_LABELS
 from pgmpy_ctbn.readwrite.tables.labels import Labels, is_code_for_missing
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 
@@ -177,8 +178,8 @@ def _account_for_ties(
 ) -> None:
     goes_on = owners[1:] == owners[:-1]
     tied = np.flatnonzero(goes_on & (times[1:] == times[:-1]))
-    if not len(tied):
-        return
+    if not len(tied) or any(set(c.values) == set(INSTANT_LABELS) for c in columns.values()):
+        return  # every row of an instant counts
     sheet.account.note(
         f"{len(tied):,} rows share their time with the next. The last of them counts."
     )

@@ -8,6 +8,7 @@ import pandas as pd
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.columns import FEW_STATES
 from pgmpy_ctbn.data.identifiers import are_stacked, groups_series, restarts, stacked_message
+from pgmpy_ctbn.data.instants import INSTANT_LABELS
 from pgmpy_ctbn.readwrite.layouts.rows import owner_codes
 from pgmpy_ctbn.readwrite.tables.headers import suggests
 from pgmpy_ctbn.readwrite.tables.labels import Labels
@@ -79,8 +80,8 @@ def doubt_mixing(
     falls, unplaced = restarts(times, codes), sheet.free()
     unplaced = [h for h in unplaced if sheet.options.layout is None or h not in variables]
     inside = "" if owners is None else " within a trajectory"
-    if not variables:
-        return
+    if not variables or any(set(x.values) == set(INSTANT_LABELS) for x in variables.values()):
+        return  # instants take turns by nature
     for header in unplaced if len(falls) else ():
         labels = sheet.peek(header)
         pairs = codes.astype(np.int64) * (len(sheet) + 1) + labels.codes + 1

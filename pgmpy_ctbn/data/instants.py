@@ -1,0 +1,39 @@
+"""Variables that fire at instants, such as alarms, and have no state in between.
+
+Their cells say so themselves, so that no slice or file can lose it. Each event has a row.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+BETWEEN, INSTANT = INSTANT_LABELS = "between", "instant"
+
+
+def instant_variables(data: pd.DataFrame) -> list[Any]:
+    """The columns that hold only those two labels, if any of them fires."""
+    texts = [name for name, dtype in data.dtypes.items() if dtype.kind in "OU"]
+    found = [name for name in texts if data[name].head(1).isin(INSTANT_LABELS).all()]
+    found = [name for name in found if data[name].dropna().isin(INSTANT_LABELS).all()]
+    return found if any((data[name] == INSTANT).any() for name in found) else []
+
+
+def silenced(data: pd.DataFrame, instants: list[Any]) -> pd.DataFrame:
+    """With these columns 0 throughout, so that the frame holds states alone."""
+    silent = data.copy(deep=False)
+    for name in instants:
+        silent[name] = np.zeros(len(data), np.int8)
+    return silent
+
+
+def warn_if_mostly_tied(subjects: np.ndarray, times: np.ndarray, kinds: np.ndarray) -> None:
+    moments = pd.DataFrame({"subject": subjects, "time": times, "kind": kinds})
+    is_tied = moments.drop_duplicates().duplicated(["subject", "time"], keep=False)
+    if len(is_tied) and is_tied.mean() > 1 / 2:
+        warnings.warn(
+            f"{is_tied.mean():.0%} of the events share their time with one of another kind, so "
+            "their order is lost, and edges between them may be missed. Use finer times.",
+            stacklevel=4,
+        )

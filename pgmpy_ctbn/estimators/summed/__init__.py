@@ -1,0 +1,1 @@
+"""The learner for instants and for neighbours, whose rates are sums."""

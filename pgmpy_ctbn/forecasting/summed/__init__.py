@@ -1,0 +1,1 @@
+"""The forecaster for instants and for neighbours, whose rates are sums."""
