@@ -87,7 +87,8 @@ class Stays(NamedTuple):
 
 def stays_of(timeline: Timeline, log: EventLog, variable: int) -> Stays:
     runs = slice(*log.runs.bounds[variable : variable + 2])
-    rows = np.union1d(log.runs.rows[runs], timeline.first_rows)
+    rows = np.sort(np.append(log.runs.rows[runs], timeline.first_rows), kind="stable")
+    rows = rows[np.diff(rows, prepend=-1) > 0]
     states = log.runs.states[runs][log.runs.rows[runs].searchsorted(rows, "right") - 1]
     stop_rows = np.append(rows[1:] - timeline.is_first[rows[1:]], len(timeline.times) - 1)
     return Stays(rows, states, timeline.times[stop_rows] - timeline.times[rows], stop_rows)

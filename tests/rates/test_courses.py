@@ -45,7 +45,9 @@ def test_a_course_agrees_with_a_poisson_regression_on_split_rows(brief):
     assert set(zip(table["parent"], table["node"], table["parent_state"])) == {("X1", "X2", 1)}
     counts, exposure = split_rows(data, table[["start", "stop"]].to_numpy())
     design = sm.add_constant(np.eye(len(counts))[:, 1:])
-    plain = sm.GLM(counts, design, sm.families.Poisson(), exposure=exposure).fit()
+    plain = sm.Poisson(counts, design, exposure=exposure).fit(
+        np.log([0.3, *table["rate_ratio"]]), disp=0
+    )
     assert (abs(np.log(table["rate_ratio"]) - plain.params[1:]) < 2.5 * plain.bse[1:]).all()
     widths = np.log(table["upper"] / table["lower"]) / (2 * 1.96 * plain.bse[1:])
     assert widths.between(0.1, 1.05).all() and widths.iloc[-1] > 0.4

@@ -20,6 +20,7 @@ from pgmpy_ctbn.rates.timeline import Timeline, spells_by_transition, stays_of
 
 _WINDOWS = np.array([1 / 64, 1 / 16, 1 / 4, 1])  # in mean stays; the fit has finer bands
 _PRICE_OF_A_RATIO = 2.0  # about what a log Bayes factor falls short of the log-likelihood ratio
+_MOST_TRANSITIONS = 6  # of a node, the commonest; each takes a pass over all rows
 _LEAST_GAIN = 1.5  # of a sign that is worth keeping: half of what a part must gain
 
 
@@ -37,17 +38,18 @@ class Windows(NamedTuple):
         slots = states + log.space.slot_bounds[:-1].repeat([len(stays.rows) for stays in found])
         is_timed = ~timeline.is_first[firsts]
         means = np.bincount(slots, lengths * is_timed) / np.bincount(slots, is_timed).clip(1)
-        reaches = on_grid(means[:, None] * _WINDOWS, timeline)[slots] * is_timed[:, None]
+        rows = np.empty((len(firsts), len(_WINDOWS) + 2), np.uint32)
+        rows[:], rows[:, -1] = firsts[:, None], lasts
+        shares, timed = np.zeros(rows.shape, np.float32), np.flatnonzero(is_timed)
         # A little further, so that a jump on the very edge is inside.
-        ends = log.clock[firsts, None] + reaches + 16 * np.spacing(log.total_time)
-        ends += timeline.rounding
-        rows = (log.clock.searchsorted(ends, "right") - 1).clip(firsts[:, None], lasts[:, None])
-        rows[~is_timed] = firsts[~is_timed, None]
-        durations = np.diff(log.clock)[rows].clip(1e-300)
-        shares = np.minimum(ends - log.clock[rows], durations) / durations
-        shares *= is_timed[:, None] & (rows < lasts[:, None])
-        rows = np.column_stack([firsts, rows, lasts]).astype(np.uint32)
-        return cls(slots, rows, np.pad(shares, [(0, 0), (1, 1)]).astype(np.float32))
+        margin = timeline.rounding + 16 * np.spacing(log.total_time)
+        starts, stops = log.clock[firsts[timed]], lasts[timed]
+        for end, reaches in enumerate(on_grid(_WINDOWS[:, None] * means, timeline), start=1):
+            ends = starts + reaches[slots[timed]] + margin
+            rows[timed, end] = found = np.minimum(log.clock.searchsorted(ends, "right") - 1, stops)
+            passed, whole = ends - log.clock[found], log.clock[found + 1] - log.clock[found]
+            shares[timed, end] = np.divide(passed, whole, np.zeros(len(ends)), where=found < stops)
+        return cls(slots, rows, shares)
 
 
 def screen_courses(
@@ -64,8 +66,10 @@ def screen_courses(
     has_room = len(fit.parents) < task.max_indegree
     prices = np.where(task.constraints.allowed[node] & has_room, penalties[1], np.inf)
     prices[is_parent] = 0.0
+    prices += np.log(log.space.cards.clip(2) / 2)  # more states are more chances
     jumps = log.jumps_of(node)
-    for source, target in np.argwhere(log.jump_counts(node) >= FEWEST_JUMPS).tolist():
+    frequent = np.argwhere((counts := log.jump_counts(node)) >= FEWEST_JUMPS).tolist()
+    for source, target in sorted(frequent, key=lambda jump: -counts[*jump])[:_MOST_TRANSITIONS]:
         jump, clock = (source, target), log.clock
         if parts := [a.fitted for a in fit.adjustments if a[:2] == jump and a.fitted]:
             spells = next(spells_by_transition(timeline, log, node, tabulated, True, [jump]))[1]
