@@ -11,6 +11,7 @@ nav:
   - Learning: learning.md
   - Adjustment: adjustment.md
   - Snapshots: snapshots.md
+  - Instants and neighbours: instants.md
   - Forecasts: forecasts.md
   - Queries: queries.md
   - Pictures: pictures.md

@@ -43,6 +43,22 @@ print(strong[["parent", "node", "rate_ratio", "lower", "upper"]].round(2).to_str
 print(summary.attrs["note"])
 
 # %% [markdown]
+# ## Which effects fade
+#
+# The ratios above are means over the years after the parent's diagnosis. Many effects are far
+# stronger at first.
+
+# %%
+courses = learner.time_courses_.query("parent_state == 1")
+fading = summary.query("course == 'fades'").set_index(["parent", "node"])[[]]
+for title, day in (("after a week", 7), ("after two years", 730)):
+    then = courses[(courses["start"] < day) & (day <= courses["stop"])]
+    fading[title] = then.set_index(["parent", "node"])["rate_ratio"]
+print(f"\n{len(fading)} of the effects fade. These ratios start highest:\n")
+print(fading.nlargest(8, "after a week").round(1).reset_index().to_string(index=False))
+print("A burst right after a diagnosis may come from the tests that follow it.")
+
+# %% [markdown]
 # ## What age explained away
 
 # %%
@@ -75,6 +91,7 @@ positions = {name: places[name] for name in main}
 pictures = {
     "multimorbidity": plotting.plot_graph(main, positions=positions, ratios=True),
     "multimorbidity_factors": plotting.plot_adjustments(learner),
+    "multimorbidity_courses": plotting.plot_time_courses(learner, nodes=["death"]),
     "multimorbidity_ratios": plotting.plot_rate_ratios(learner),
     "multimorbidity_check": plotting.plot_waiting_times(learner.model_, data),
 }

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from pgmpy_ctbn.data.dummies import Dummies
 from pgmpy_ctbn.data.event_log import EventLog
@@ -252,19 +253,22 @@ def with_timer_rates(fits: list[NodeFit], whole: EventLog, timers: list[int]) ->
 def edge_effects(fit: NodeFit) -> dict[int, Effect]:
     """Each parent's clearest overall effect, or a subgroup's if it acts only by an interaction.
 
-    That is so if its effects clearly point both ways, or if only a subgroup's is clear.
+    That is so if its effects clearly point both ways, or if only a subgroup's is clear and it has
+    no time course.
     """
     by_parent, shown = defaultdict(list), {}
     for effect in fit.effects:
         by_parent[effect.parent].append(effect)
     for parent, effects in by_parent.items():
         in_subgroups = defaultdict(set)  # the signs of the clear ones
+        bar = -ndtri(ndtr(-_MIN_Z_SCORE) / len(effects))  # of many, some look clear by chance
         for effect in effects:
-            if effect.context and abs(effect.z_score) > _MIN_Z_SCORE:
+            if effect.context and abs(effect.z_score) > bar:
                 in_subgroups[effect[:4]].add(effect.log_ratio > 0)
         overall = [e for e in effects if not e.context and len(in_subgroups.get(e[:4], ())) < 2]
         is_clear = any(abs(effect.z_score) > _MIN_Z_SCORE for effect in overall)
-        shown[parent] = clearest(overall if is_clear or (overall and not in_subgroups) else effects)
+        is_clear |= bool(overall) and (parent in (fit.edge_attributes or ()) or not in_subgroups)
+        shown[parent] = clearest(overall if is_clear else effects)
     return shown
 
 

@@ -13,7 +13,7 @@ from pgmpy_ctbn.forecasting.rate_model import N_DRAWS, RateModel
 # In inner steps, of which a billion take about a second. A lane that is cheaper than the first is
 # always exact, and so is a whole call that is cheaper than the second.
 _CHEAP_LANE, _CHEAP_CALL = 2e7, 1e10
-_STEPS_FOR_PATHS = 5e8  # that a call spends on paths, within the bounds below
+_STEPS_FOR_PATHS = 1e8  # that a call spends on paths; each takes about ten times as long
 _FEWEST_PATHS, _MOST_PATHS = 1000, 100_000  # standard errors of at most 0.016 and 0.0016
 _FEWEST_QUIET_PATHS = 250  # with a jump or two a path, the summed rates have little noise
 _MOST_JUMPS = 1e6  # in one path; a thousand such paths take minutes
