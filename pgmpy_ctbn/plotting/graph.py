@@ -40,7 +40,7 @@ def plot_graph(
     """Draw a graph. Two-way edges are two arcs, and width shows ``strength`` where edges have it.
 
     An edge whose ``probability`` is below 0.9 is dashed, and below 0.5 dotted. One with a
-    ``course`` is red, and one with a negative ``sign`` blue.
+    ``course`` is orange, and one with a negative ``sign`` blue.
 
     Parameters
     ----------

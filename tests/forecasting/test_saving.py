@@ -89,3 +89,10 @@ def test_the_command_line(capsys, healthy, columns):
     healthy.drop(columns="age").to_csv("new.csv", index=False)
     assert main(["forecast", "f.json", "new.csv", *flags]) == 1
     assert "'age'" in capsys.readouterr().err
+
+
+def test_format_1_opens_with_summed_rates():
+    forecaster = Forecaster.load(VERSION_1.with_name("forecaster_version_1_summed.json"))
+    log = pd.DataFrame({"time": [0, 5, 6, 9], "power": "between", "link": "between"})
+    log.loc[1, "power"] = log.loc[2, "link"] = "instant"
+    assert forecaster.log_likelihood(log).item() == pytest.approx(-4.85262, abs=1e-5)
