@@ -13,11 +13,12 @@ BETWEEN, INSTANT = INSTANT_LABELS = "between", "instant"
 
 
 def instant_variables(data: pd.DataFrame) -> list[Any]:
-    """The columns that hold only those two labels, if any of them fires."""
+    """The columns that hold only those two labels, if any of them can fire."""
     texts = [name for name, dtype in data.dtypes.items() if dtype.kind in "OU"]
     found = [name for name in texts if data[name].head(1).isin(INSTANT_LABELS).all()]
     found = [name for name in found if data[name].dropna().isin(INSTANT_LABELS).all()]
-    return found if any((data[name] == INSTANT).any() for name in found) else []
+    labels = (data[name].astype("category").cat.categories for name in found)
+    return found if any(INSTANT in of_column for of_column in labels) else []
 
 
 def silenced(data: pd.DataFrame, instants: list[Any]) -> pd.DataFrame:

@@ -325,3 +325,27 @@ def test_the_command_line(spreading, capsys):
 )
 def test_periods_are_said_as_people_say_them(length, unit, text):
     assert in_words(length, unit) == text
+
+
+@given(seeds)
+@pytest.mark.filterwarnings("ignore::UserWarning")  # such logs earn some
+def test_any_small_log_gives_sound_answers(seed):
+    rng = np.random.default_rng(seed)
+    size, tick = rng.choice([3, 10, 200]), rng.choice([1e-9, 1, 10])
+    times = np.append(rng.exponential(5, size).cumsum() // tick * tick, [-20, 50])
+    log = pd.DataFrame(
+        {"time": times, "device": [*rng.integers(rng.integers(1, 5), size=size), 0, 0]}
+    )
+    data = read(log.assign(alarm=rng.geometric(rng.choice([0.4, 0.9]), size + 2)))
+    data = data.assign(site=data["trajectory"] % 2) if rng.random() < 0.3 else data
+    links = nx.path_graph(4) if rng.random() < 0.5 else None
+    learner = PenalizedMLEstimator(neighbours=links, acyclic=rng.random() < 0.5).fit(data)
+    assert learner.summary().eval("0 <= lower <= rate_ratio <= upper").all()
+    assert learner.model_.check_model() and np.isfinite(learner.score(data))
+    learner.forecaster_.save("f.json")
+    forecaster = Forecaster.load("f.json").with_neighbours(links)
+    causes = forecaster.explain(data).causes
+    assert (
+        causes["share"].between(0, 1 + 1e-9).all() and not causes.eval("cause_time >= time").any()
+    )
+    assert describe(forecaster.simulate(data, 3, seed=0)).follow_up.round(6).eq(3).all()

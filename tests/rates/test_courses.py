@@ -39,6 +39,7 @@ def split_rows(data, edges):
     return np.transpose(found)
 
 
+@pytest.mark.filterwarnings("ignore:Perfect separation")  # there is a ratio for every band
 def test_a_course_agrees_with_a_poisson_regression_on_split_rows(brief):
     data, learner = brief
     table = learner.time_courses_

@@ -82,7 +82,8 @@ def _add_courses(
 ) -> Plan:
     """Replace the fits that gain a course. They come last, as every other misfit mimics one."""
     windows, jobs = Windows.of(plan.timeline, task.log), []
-    signs = workers.run("Timing", _screen_courses, list(enumerate(fits)), task, plan, windows)
+    # This is quicker than sending the log to the workers once more.
+    signs = [screen_courses(task, plan.timeline, windows, *found) for found in enumerate(fits)]
     # Each edge can have one for each state, on each transition: four if all is binary.
     n_tried = 4 * sum(len(fit.parents) for fit in fits)
     penalty = learned_penalty(n_tried, [sign.gain for of_node in signs for sign in of_node])
@@ -98,12 +99,6 @@ def _add_courses(
         if fit.edge_attributes:
             fits[job.node] = fit
     return plan
-
-
-def _screen_courses(
-    fits: list[tuple[int, NodeFit]], task: Task, plan: Plan, windows: Windows
-) -> list[list[Sign]]:
-    return [screen_courses(task, plan.timeline, windows, node, fit) for node, fit in fits]
 
 
 def fit_and_screen(
