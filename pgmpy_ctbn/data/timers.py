@@ -24,13 +24,7 @@ def find_timers(frame: CodedFrame, log: EventLog, window: float | None) -> list[
         is_whole = owners[rows[1:]] == owners[rows[:-1]]
         lengths, states = np.diff(frame.times[rows + 1])[is_whole], sources[1:][is_whole]
         least = lengths[states == 1].min(initial=np.inf)
-        on, off = (
-            np.count_nonzero(
-                lengths[states == s] - least <= rounding,
-            )
-            for s in (1, 0)
-        )
-        off -= np.count_nonzero(lengths[states == 0] < least - rounding)
+        off, on = np.bincount(states[abs(lengths - least) <= rounding], minlength=2)
         is_plain = on >= max(_FEWEST_STAYS, states.sum() / 2) and off <= on / 50
         if is_plain or (window is not None and abs(least - window) <= rounding):
             timers.append(variable)

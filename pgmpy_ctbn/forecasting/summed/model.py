@@ -13,6 +13,7 @@ from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.data.stream import Stream
 from pgmpy_ctbn.data.terminal import is_over
 from pgmpy_ctbn.forecasting.histories import Coverage, check_alive, spells_from
+from pgmpy_ctbn.forecasting.path_rows import PathRows, path_labels
 from pgmpy_ctbn.forecasting.question import read_interventions
 from pgmpy_ctbn.forecasting.summed.history import RateHistory
 from pgmpy_ctbn.forecasting.summed.paths import ENTRIES, IS_IN, IS_NEXT, WAS_IN, SummedSampler
@@ -74,21 +75,15 @@ class SummedModel:
         self, stream: Stream, end: float, n_paths: int, do: Any, rng: np.random.Generator
     ) -> pd.DataFrame:
         sampler = self._sampler(stream, np.array([end]), do)
-        paths, subjects, times, variables, targets = sampler.events(self._values(), n_paths, rng).T
-        # Each path gets a row for its start, one for each event, and one for its end.
-        every = np.arange(len(stream.entries) * n_paths)
-        owners = np.concatenate([every, (subjects * n_paths + paths).astype(np.int64), every])
-        nows = stream.exits[every // n_paths]
-        table = pd.DataFrame({TRAJECTORY: owners, TIME: np.concatenate([nows, times, nows + end])})
-        order, unset, columns = np.argsort(owners, kind="stable"), np.full(len(every), -1), []
-        for node, is_instant in enumerate(stream.is_instant):
-            entered = np.where(variables == node, targets, -1).astype(np.int64)
-            codes = np.concatenate(
-                [sampler.states[every // n_paths, node] * (not is_instant), entered, unset]
-            )[order]
-            latest = np.maximum.accumulate(np.arange(len(codes)) * (codes >= 0))
-            columns.append(codes.clip(0) if is_instant else codes[latest])
-        table = table.iloc[order].reset_index(drop=True)
+        drawn = sampler.events(self._values(), n_paths, rng)
+        events = np.column_stack([drawn[:, 1] * n_paths + drawn[:, 0], drawn[:, 2:]])
+        firsts = (sampler.states * ~stream.is_instant).repeat(n_paths, axis=0)
+        rows = PathRows.of(firsts, stream.exits.repeat(n_paths), end, events)
+        columns = [
+            rows.given[node].clip(0) if is_instant else rows.states(node)
+            for node, is_instant in enumerate(stream.is_instant)
+        ]
+        table = pd.DataFrame({TRAJECTORY: rows.paths, TIME: rows.times})
         for name in self._coverage.variables:
             node = self.space.position(name)
             table[name] = pd.Categorical.from_codes(columns[node], self.space.states[node])
@@ -98,9 +93,7 @@ class SummedModel:
             .shift(fill_value=False)
         )
         table = table[~has_ended].reset_index(drop=True)
-        origins, numbers = np.divmod(table[TRAJECTORY].to_numpy(), n_paths)
-        labels = stream.frame.labels[origins]
-        table[TRAJECTORY] = labels if n_paths == 1 else list(zip(labels.tolist(), numbers.tolist()))
+        table[TRAJECTORY] = path_labels(stream.frame.labels, table[TRAJECTORY].to_numpy(), n_paths)
         table.attrs = self._coverage.scale.as_attrs()
         return table
 
