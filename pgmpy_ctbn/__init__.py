@@ -6,7 +6,15 @@ The names in ``__all__`` are the public interface. As in pgmpy, ``models``, ``es
 
 from importlib.metadata import version
 
-from pgmpy_ctbn import causal_discovery, example_models, metrics, plotting, preprocessing, theory
+from pgmpy_ctbn import (
+    _released,  # noqa: F401 (it lets the pickles of earlier releases open)
+    causal_discovery,
+    example_models,
+    metrics,
+    plotting,
+    preprocessing,
+    theory,
+)
 from pgmpy_ctbn.data.description import describe
 from pgmpy_ctbn.estimators.ctpc import CTPC
 from pgmpy_ctbn.estimators.estimator import PenalizedMLEstimator

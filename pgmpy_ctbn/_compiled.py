@@ -19,6 +19,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from pgmpy_ctbn._cache import make_forgiving
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _MOST_STEPS = 2e6  # of one piece of work; Python takes a few seconds for these
@@ -97,9 +99,9 @@ class _Kernel:
             # numba names its cache after the function, and only watches the function's own file.
             function.__qualname__ = f"{self._function.__name__}_{self._fingerprint}"
             # A RuntimeError is a read-only install with no writable cache folder.
-            with suppress(RuntimeError, ImportError, AttributeError):
+            with suppress(RuntimeError, OSError, ImportError, AttributeError):
                 _watch_compiling()
-                return numba.njit(cache=True, **options)(function)
+                return make_forgiving(numba.njit(cache=True, **options)(function))
         return numba.njit(**options)(function)
 
     @cached_property
@@ -107,7 +109,9 @@ class _Kernel:
         folder = getattr(getattr(self._dispatcher, "stats", None), "cache_path", None)
         source = Path(self._function.__code__.co_filename)
         indices = Path(folder).glob(f"*{self._fingerprint}*.nbi") if folder else ()
-        return any(index.stat().st_mtime >= source.stat().st_mtime for index in indices)
+        with suppress(OSError):
+            return any(index.stat().st_mtime >= source.stat().st_mtime for index in indices)
+        return False
 
     @cached_property
     def _fingerprint(self) -> str:

@@ -102,7 +102,7 @@ def test_a_helper_compiles_the_kernels_that_a_real_fit_then_loads(tmp_path):
     subprocess.run(command, env=os.environ | cache, check=True)
     code = (
         "import pgmpy_ctbn as ctbn\n"
-        "from pgmpy_ctbn.estimators.continuous.course_screen import _totals\n"
+        "from pgmpy_ctbn.estimators.screens.courses import _totals\n"
         "data = ctbn.example_models.machine().simulate(60, seed=0)\n"
         "ctbn.PenalizedMLEstimator(solver='newton', show_progress=False).fit(data)\n"
         "stats = _totals._dispatcher.stats\n"

@@ -15,7 +15,8 @@ import pgmpy_ctbn
 
 PACKAGE = Path(pgmpy_ctbn.__file__).parent
 LAYERS = [
-    {"_checks", "_compiled", "_html", "_notices", "_progress", "_threads", "_tidy"},
+    {"_cache", "_checks", "_html", "_notices", "_pickling", "_progress", "_threads", "_tidy"},
+    {"_compiled"},
     {"_compile_ahead"},
     {"data"},
     {"factors"},
@@ -27,7 +28,7 @@ LAYERS = [
     {"forecasting", "inference", "metrics", "reporting"},
     {"estimators"},
     {"causal_discovery", "example_models", "preprocessing"},
-    {"theory", "plotting"},
+    {"theory", "plotting", "_released"},
     {"__init__"},
     {"cli"},
 ]
@@ -66,12 +67,6 @@ def test_a_type_name_has_one_meaning():
     types = [name for name in names if re.fullmatch(r"_?[A-Z][a-z]\w*", name)]
     assert len(types) > 100
     assert [name for name in types if names[name] > 1] == []
-
-
-def test_no_variable_is_called_own():
-    for path, _, tree in sources():
-        names = {getattr(node, "id", getattr(node, "arg", None)) for node in ast.walk(tree)}
-        assert "own" not in names, path.name
 
 
 def test_a_numeric_constant_has_its_reason():

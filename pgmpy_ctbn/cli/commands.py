@@ -22,6 +22,7 @@ from pgmpy_ctbn.cli.flags import (
 from pgmpy_ctbn.cli.subjects import find_events, read_files, read_links, read_subjects
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.frame import variable_columns
+from pgmpy_ctbn.estimators.arguments import Arguments
 from pgmpy_ctbn.estimators.estimator import PenalizedMLEstimator
 from pgmpy_ctbn.forecasting.forecaster import Forecaster
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
@@ -93,7 +94,7 @@ def _learn(options: dict[str, Any]) -> None:
         random_state=options.get("seed"),
         show_progress=sys.stderr.isatty(),
     )
-    learner._check_parameters()  # a wrong flag is one line, with nothing before it
+    Arguments.of(learner)  # a wrong flag is one line, with nothing before it
     names = {
         str(name): name for name in variable_columns(data) if name not in (learner.covariates or ())
     }

@@ -9,8 +9,8 @@ import pandas as pd
 from pgmpy_ctbn import __version__
 from pgmpy_ctbn.cli.states import read_censoring, read_errors, read_states, read_transitions
 from pgmpy_ctbn.data.columns import is_measurement, spelling
-from pgmpy_ctbn.estimators.estimator import SELECTIONS
-from pgmpy_ctbn.rates.kinds import FACTORS
+from pgmpy_ctbn.estimators.arguments import SELECTIONS
+from pgmpy_ctbn.rates.kinds import factor_names
 from pgmpy_ctbn.readwrite.options import BAD_ROWS, FOLLOW_UP_ROLES, MISSING, REPEATS, TIME_ROLES
 from pgmpy_ctbn.readwrite.trajectories import LAYOUTS
 from pgmpy_ctbn.solvers.registry import SOLVERS
@@ -91,7 +91,7 @@ _LEARNING: dict[str, dict[str, Any]] = {
     "acyclic": {"help": "the best graph without cycles", "action": "store_true"},
     "solver": {"help": "default: cvxpy; newton is faster", "choices": list(SOLVERS)},
     "adjust": {
-        "help": f"auto (default), all, none, or some of: {', '.join(FACTORS)}",
+        "help": f"auto (default), all, none, or some of: {', '.join(factor_names())}",
         "nargs": "+",
         "metavar": "FACTOR",
     },

@@ -9,11 +9,13 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from pgmpy_ctbn.data.account import Account
+from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn.data.account import NAMING_ARGUMENTS, Account
 from pgmpy_ctbn.data.columns import days_since_1970, spelling
 from pgmpy_ctbn.data.durations import TimeScale
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY
 from pgmpy_ctbn.forecasting.forecaster import Forecaster
+from pgmpy_ctbn.readwrite.models.json_labels import decode
 from pgmpy_ctbn.readwrite.omop.reading import read_omop
 from pgmpy_ctbn.readwrite.omop.tables import is_omop
 from pgmpy_ctbn.readwrite.options import Options
@@ -42,8 +44,7 @@ def read_subjects(
     """Whole histories, or a row for each without a time. The forecaster names the columns."""
     variables, covariates = list(forecaster.states), forecaster.covariates
     if len(files) == 1 and is_omop(files[0]):
-        table = read_files(files, reading)  # which lacks the conditions that none of these has
-        return table.assign(**{name: 0 for name in variables if name not in table})
+        return _omop_subjects(files, forecaster, reading)
     if "drugs" in reading:
         return read_files(files, reading)  # which refuses it
     source, reading = files[0] if len(files) == 1 else files, {"missing": "keep", **reading}
@@ -51,7 +52,8 @@ def read_subjects(
         sheet = load_sheet(source, Options.of(**reading), Account())
     is_wide = not set(map(header_key, variables)).isdisjoint(map(header_key, sheet.cells))
     if not is_wide or reading.keys() & {"layout", "follow_up"}:
-        return read_trajectories(source, covariates=covariates, **reading)
+        as_fitted = {name: x for name, x in _saved_reading(forecaster).items() if name != "drugs"}
+        return read_trajectories(source, covariates=covariates, **as_fitted | reading)
     with naming(source):
         headers = {name: sheet.column(name, "the forecaster") for name in variables + covariates}
         for header in headers.values():
@@ -65,6 +67,38 @@ def read_subjects(
     reading["covariates"] = [headers[name] for name in covariates]
     table = read_trajectories(source, layout="wide", **reading)
     return table.rename(columns={header: name for name, header in headers.items()})
+
+
+def _saved_reading(forecaster: Forecaster) -> dict[str, Any]:
+    """The arguments that gave the fit's variables their meaning. A flag takes the place of one."""
+    return {name: decode(x) for name, x in (forecaster._engine.coverage.reading or {}).items()}
+
+
+def _omop_subjects(
+    files: list[str], forecaster: Forecaster, reading: dict[str, Any]
+) -> pd.DataFrame:
+    """The tables lack what none of these subjects has. What was not read must not count as 0."""
+    saved = {name: x for name, x in _saved_reading(forecaster).items() if name in NAMING_ARGUMENTS}
+    table = read_files(files, saved | reading)
+    absent = [name for name in forecaster.states if name not in table]
+    differing = [
+        name for name in NAMING_ARGUMENTS if name in reading and reading[name] != saved.get(name)
+    ]
+    is_known = forecaster._engine.coverage.reading is not None
+    if absent and (flags := [*(differing if is_known else ()), *reading.keys() & {"min_subjects"}]):
+        raise ValueError(
+            f"With --{flags[0].replace('_', '-')}, the tables lack {listing(absent)}, which the "
+            "rates need. Leave it out, and they are read as the forecaster's own data was."
+        )
+    if absent and not is_known:
+        warnings.warn(
+            f"The tables lack {listing(absent)}, which nobody is taken to have. The forecaster "
+            "does not say how its data was read, so pass the --drugs and --groups of its fit.",
+            stacklevel=2,
+        )
+    for name in absent:
+        table[name] = 0
+    return table
 
 
 def read_links(path: str | None) -> nx.Graph | None:

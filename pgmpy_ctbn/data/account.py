@@ -9,7 +9,9 @@ from typing import Any
 import pandas as pd
 
 UNUSED = "not used"
-_KEY, _KEPT = "account", ("layout", "columns", "notes", "call", "warned")
+# The readers' arguments that decide which variables there are, and those that decide their states.
+NAMING_ARGUMENTS, STATE_ARGUMENTS = ("drugs", "groups"), ("repeats", "first_states")
+_KEY, _KEPT = "account", ("layout", "columns", "notes", "call", "warned", "meanings")
 
 
 @dataclass
@@ -21,6 +23,7 @@ class Account:
     arguments: dict[str, Any] = field(default_factory=dict)  # of that call, as they become known
     doubts: list[str] = field(default_factory=list)  # the notes that are warnings too
     warned: list[str] = field(default_factory=list)  # the same, and they stay once they are issued
+    meanings: dict[str, Any] | None = None  # those of the arguments above that were given, as JSON
 
     def use(self, header: Any, how: str) -> None:
         """A column may have several uses, as the time of a death that also ends follow-up."""

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import check_mapping, listing, suggestion
+from pgmpy_ctbn.data.axes import Axis, on_one_axis
 from pgmpy_ctbn.data.columns import Covariate, as_numbers_or_dates, encode_column, encode_covariate
 from pgmpy_ctbn.data.foreign import clock_level, is_frame, to_pandas, with_levels
 from pgmpy_ctbn.data.identifiers import (
@@ -115,7 +116,7 @@ def encode_frame(
 
     states, columns = [], []
     for variable in variables:
-        names, codes = encode_column(frame[variable], state_names.get(variable), _place_in(frame))
+        names, codes = encode_column(frame[variable], state_names.get(variable), place_in(frame))
         if set(names) == set(INSTANT_LABELS):
             raise ValueError(
                 f"Column {variable!r} holds instants, which only PenalizedMLEstimator and its "
@@ -127,7 +128,7 @@ def encode_frame(
             columns.append(_last_seen_in_instant(codes[order], ends_instant))
         else:
             raise ValueError(
-                f"Column {variable!r} has no state at {_place_in(frame)(int(codes.argmin()))}. "
+                f"Column {variable!r} has no state at {place_in(frame)(int(codes.argmin()))}. "
                 'Carry the last value forward with read_trajectories(..., missing="carry"), or '
                 'treat the rows as snapshots with observations="panel".'
             )
@@ -135,7 +136,7 @@ def encode_frame(
     bounds = np.searchsorted(owners[instants], np.arange(len(labels) + 1))
     space = StateSpace(tuple(variables), tuple(states))
     others = {
-        name: encode_covariate(frame[name], _place_in(frame)).take(order).take(instants)
+        name: encode_covariate(frame[name], place_in(frame)).take(order).take(instants)
         for name in covariates
     }
     return CodedFrame(space, tuple(columns), times[instants], bounds, labels, others)
@@ -185,7 +186,7 @@ def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
     return with_levels(frame, names)
 
 
-def _place_in(frame: pd.DataFrame) -> Callable[[int], str]:
+def place_in(frame: pd.DataFrame) -> Callable[[int], str]:
     """A function that describes a row of `frame`, given its position."""
 
     def describe(position: int) -> str:
@@ -220,7 +221,12 @@ def _concatenate(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
                 f"Trajectories 0 and {number} do not share the columns {listing(unshared)}. "
                 "Give every frame the same columns."
             )
+    axes = [Axis(frame.attrs.get(TIME_UNIT), frame.attrs.get(TIME_ORIGIN)) for frame in frames]
+    times, axis = on_one_axis([frame[TIME] for frame in frames], axes)
     joined = pd.concat(frames)
+    joined[TIME] = pd.concat(times).array
+    stated = zip((TIME_UNIT, TIME_ORIGIN), axis)
+    joined.attrs = joined.attrs | {name: value for name, value in stated if value}
     for name in joined.columns:
         if all(isinstance(frame[name].dtype, pd.CategoricalDtype) for frame in frames):
             joined[name] = joined_categories([frame[name] for frame in frames])
@@ -253,7 +259,7 @@ def _numeric_times(frame: pd.DataFrame) -> np.ndarray:
     if column.dtype.kind not in "iuf" and column.notna().all():
         row = int(pd.to_numeric(column, errors="coerce").isna().argmax())
         raise ValueError(
-            f"Column {TIME!r} holds {plain(column.iloc[row])!r} at {_place_in(frame)(row)}, which "
+            f"Column {TIME!r} holds {plain(column.iloc[row])!r} at {place_in(frame)(row)}, which "
             "is no number, date or duration. Convert it, or let read_trajectories(data) parse it."
         )
     if column.dtype.kind in "iu" and column.notna().all() and column.abs().max() > 2**53:
@@ -263,7 +269,7 @@ def _numeric_times(frame: pd.DataFrame) -> np.ndarray:
         times = column.to_numpy(dtype=np.float64)
         unusable = np.isinf(times)
     if unusable.any():
-        place = _place_in(frame)(int(unusable.argmax()))
+        place = place_in(frame)(int(unusable.argmax()))
         raise ValueError(
             f"Column {TIME!r} is missing or infinite at {place}. "
             "Give that row a finite time, or drop it."
@@ -277,7 +283,7 @@ def _trajectory_codes(frame: pd.DataFrame) -> tuple[np.ndarray, pd.Index]:
     owners, labels = pd.factorize(frame[TRAJECTORY])
     if owners.min() < 0:
         raise ValueError(
-            f"Column {TRAJECTORY!r} is missing at {_place_in(frame)(int(owners.argmin()))}. "
+            f"Column {TRAJECTORY!r} is missing at {place_in(frame)(int(owners.argmin()))}. "
             "Say which trajectory that row belongs to, or drop it."
         )
     return owners, labels

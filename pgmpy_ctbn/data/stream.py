@@ -3,8 +3,8 @@
 Subjects lie side by side on one axis, where a *position* stands for a subject and a time.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,8 +15,7 @@ from scipy import sparse
 
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.columns import spelling
-from pgmpy_ctbn.data.durations import TimeScale
-from pgmpy_ctbn.data.frame import CodedFrame, encode_frame, instant_of_rows
+from pgmpy_ctbn.data.frame import CodedFrame, instant_of_rows
 from pgmpy_ctbn.data.instants import INSTANT, INSTANT_LABELS, silenced
 from pgmpy_ctbn.data.space import StateNames, plain
 from pgmpy_ctbn.data.terminal import TerminalStates, end_at_terminal_states
@@ -55,6 +54,7 @@ class Stream:
     events: StreamEvents
     links: sparse.csr_array | None  # from a subject to those on whom it can act
     terminal_states: dict[Any, list[Any]]
+    focus: np.ndarray | None = None  # the subjects whose rates are fitted; the others only act
 
     @classmethod
     def of(
@@ -65,19 +65,17 @@ class Stream:
         state_names: StateNames | None,
         terminal_states: TerminalStates,
         neighbours: Any,
-        scales: tuple[TimeScale, TimeScale] | None = None,
+        encode: Callable[[pd.DataFrame, Sequence[Any], StateNames], CodedFrame],
     ) -> "Stream":
-        """An instant without a column never fires. `scales` are the one wanted, and the data's."""
+        """An instant without a column never fires. `encode` is `encode_frame`, or like it."""
         states = {**(state_names or {}), **{name: [0, 1] for name in instants}}
-        whole = encode_frame(silenced(data, list(instants)), variables, states)
-        if scales:
-            whole = replace(whole, times=scales[0].converted(whole.times, scales[1]))
+        whole = encode(silenced(data, list(instants)), variables, states)
         frame, _, terminal = end_at_terminal_states(whole, terminal_states)
         rows, fired = instant_of_rows(data), []
         for name in instants:
             chosen = rows[_fires(data[name])] if name in data else rows[:0]
             fired.append((variables.index(name), whole.owners[chosen], whole.times[chosen]))
-        links = None if neighbours is None else _links(neighbours, frame.labels)
+        links = None if neighbours is None else link_matrix(neighbours, frame.labels)
         return cls.of_frame(frame, fired, links, terminal)
 
     @classmethod
@@ -132,17 +130,59 @@ class Stream:
     def positions(self) -> np.ndarray:
         return self.position(self.events.subjects, self.events.times)
 
+    @cached_property
+    def event_rows(self) -> np.ndarray:
+        """The row of the frame in which each event lies."""
+        return self.position(self.frame.owners, self.frame.times).searchsorted(self.positions)
+
     def position(self, subjects: Any, times: Any) -> np.ndarray:
         first, last = self.span
         return np.asarray(subjects * 2 * (last - first or 1.0) + (times - first))
 
     def jumps(self, variable: int, source: int, target: int) -> np.ndarray:
         """The numbers of one transition's events."""
-        _, _, variables, sources, targets, _ = self.events
-        return np.flatnonzero((variables == variable) & (sources == source) & (targets == target))
+        events = self.events
+        found = np.flatnonzero(events.variables == variable)
+        found = found[(events.sources[found] == source) & (events.targets[found] == target)]
+        return found[self.is_explained(events.subjects[found])]
+
+    def latest_before(self, variable: int, later: np.ndarray) -> np.ndarray:
+        """For each of some events, the last earlier one of a variable with states."""
+        found = np.flatnonzero(self.events.variables == variable)
+        return np.asarray(found[self.positions[found].searchsorted(self.positions[later]) - 1])
+
+    def is_explained(self, subjects: np.ndarray) -> np.ndarray:
+        return np.ones(len(subjects), bool) if self.focus is None else self.focus[subjects]
+
+    def take(self, rows: np.ndarray, bounds: np.ndarray) -> "Stream":
+        """Some rows of the frame, as the trajectories that `bounds` marks among them.
+
+        A trajectory that starts in the middle of a subject's leaves that row's instants out, as
+        they end the stretch before. Links are kept, so they need the same subjects.
+        """
+        frame, fired = self.frame.take(rows, bounds), []
+        has_instants = ~frame.is_first | self.frame.is_first[rows]
+        for variable in np.flatnonzero(self.is_instant).tolist():
+            counts = self.instants_by_row(variable)[rows] * has_instants
+            fired.append((variable, frame.owners.repeat(counts), frame.times.repeat(counts)))
+        return Stream.of_frame(frame, fired, self.links, self.terminal_states)
+
+    def instants_by_row(self, variable: int) -> np.ndarray:
+        """How often a variable fires in each row of the frame."""
+        rows = self.event_rows[self.events.variables == variable]
+        return np.bincount(rows, minlength=len(self.frame.times))
 
     def spans(self, variable: int, state: int, is_near: bool = False) -> Spans:
         """Of the entries into a state: on their own subjects, or else on the neighbours."""
+        if (variable, state, is_near) not in self._spans:
+            self._spans[variable, state, is_near] = self._find_spans(variable, state, is_near)
+        return self._spans[variable, state, is_near]
+
+    @cached_property
+    def _spans(self) -> dict[tuple[int, int, bool], Spans]:
+        return {}
+
+    def _find_spans(self, variable: int, state: int, is_near: bool) -> Spans:
         events = self.events
         chosen = np.flatnonzero((events.variables == variable) & (events.targets == state))
         subjects = events.subjects[chosen]
@@ -166,7 +206,7 @@ def _fires(column: pd.Series) -> np.ndarray:
     return np.asarray(column == INSTANT)
 
 
-def _links(neighbours: Any, labels: pd.Index) -> sparse.csr_array:
+def link_matrix(neighbours: Any, labels: pd.Index) -> sparse.csr_array:
     """A directed graph's edges lead to those who are acted on."""
     if not isinstance(neighbours, nx.Graph):
         raise TypeError(

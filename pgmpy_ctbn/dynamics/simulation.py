@@ -20,6 +20,7 @@ from pgmpy_ctbn.dynamics.process import FlatRates, Process
 MAX_ROWS = 200_000_000  # some gigabytes
 _ROWS_PER_CALL = 1 << 18  # compiled code cannot be interrupted, so it returns this often
 _FIRST_ROWS, _STEPS_PER_ROW = 1 << 12, 100  # plain Python takes a fraction of a second for these
+_MARGIN = 2  # by which the rows that its start foretells must pass the limit, as they are rough
 _FIRST, _LAST = -1, -2  # in place of a variable, in the rows that open and close a trajectory
 
 
@@ -27,6 +28,16 @@ class Events(NamedTuple):
     times: np.ndarray
     variables: np.ndarray
     targets: np.ndarray
+
+
+def check_rows(n_rows: float, n_variables: int) -> None:
+    """Refuse a simulation that has, or will have, so many."""
+    most_rows = min(MAX_ROWS, MAX_FRAME_CELLS // n_variables)
+    if n_rows > most_rows:
+        raise ValueError(
+            f"The simulation would pass the limit of {most_rows:,} rows for this many variables. "
+            "Use a shorter duration or fewer trajectories."
+        )
 
 
 def simulate_frame(
@@ -95,19 +106,20 @@ def _buffer(n_rows: int) -> Events:
 def _sample_events(
     process: Process, first_states: np.ndarray, duration: float, rng: np.random.Generator
 ) -> Events:
-    most_rows = min(MAX_ROWS, MAX_FRAME_CELLS // len(process.space))
     states, progress = first_states.copy(), np.zeros(2)
     chunks, n_rows = [], 0
+    # A process that can come to rest may do so at any time, so only whole trajectories foretell.
+    never_rests = all(possible.any(axis=1).all() for possible in process.possible)
     while progress[0] < len(states):
         buffer = _buffer(n_rows)
         used = _advance(process.flat, states, duration, rng, progress, *buffer)
         chunks.append([column[:used] for column in buffer])
         n_rows += used
-        if n_rows > most_rows:
-            raise ValueError(
-                f"The simulation passed the limit of {most_rows:,} rows for this many variables. "
-                "Use a shorter duration or fewer trajectories."
-            )
+        check_rows(n_rows, len(process.space))
+        if n_rows >= _ROWS_PER_CALL and progress[0] < len(states):
+            n_finished, now = progress
+            n_done = max(n_finished + (now / (duration or 1) if never_rests else 1), 1e-300)
+            check_rows(n_rows * len(states) / n_done / _MARGIN, len(process.space))
     return Events(*map(np.concatenate, zip(*chunks)))
 
 

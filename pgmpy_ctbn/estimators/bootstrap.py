@@ -7,10 +7,10 @@ from pgmpy_ctbn.data.frame import MANY_TRAJECTORIES, CodedFrame
 _N_BLOCKS = 40  # likelihood scores of disjoint stretches are uncorrelated, so blocks can be short
 
 
-def resample(frame: CodedFrame, rng: np.random.Generator) -> tuple[CodedFrame, np.ndarray | None]:
+def resample(frame: CodedFrame, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Draw as many units as there are, with replacement. Each becomes a trajectory.
 
-    If the units are blocks, also return the trajectory of `frame` that each row is from.
+    Returns the rows of `frame`, and the bounds of the trajectories among them.
     """
     is_first, durations = frame.is_first, frame.durations
     starts_unit = is_first.copy()
@@ -24,5 +24,4 @@ def resample(frame: CodedFrame, rng: np.random.Generator) -> tuple[CodedFrame, n
     lengths = (ends - starts)[drawn]
     bounds = np.append(0, lengths.cumsum())
     rows = np.arange(bounds[-1]) + np.repeat(starts[drawn] - bounds[:-1], lengths)
-    are_blocks = len(starts) > len(frame.labels)
-    return frame.take(rows, bounds), frame.owners[rows] if are_blocks else None
+    return rows, bounds

@@ -8,18 +8,18 @@ import numpy as np
 
 from pgmpy_ctbn._checks import check_count, check_share
 from pgmpy_ctbn._notices import start_recording
-from pgmpy_ctbn.data.durations import TimeScale
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import Trajectories, encode_frame, variable_columns
 from pgmpy_ctbn.data.space import StateNames
 from pgmpy_ctbn.data.terminal import TerminalStates, end_at_terminal_states
 from pgmpy_ctbn.dynamics.first_states import learn_start
 from pgmpy_ctbn.dynamics.likelihood import table_over
-from pgmpy_ctbn.estimators.continuous.misfit import warn_if_not_constant
+from pgmpy_ctbn.estimators.exact.misfit import warn_if_not_constant
 from pgmpy_ctbn.estimators.independence_tests import least_p_value
 from pgmpy_ctbn.estimators.knowledge import Constraints, read_knowledge
 from pgmpy_ctbn.estimators.learner import Learner
-from pgmpy_ctbn.estimators.training import Training
+from pgmpy_ctbn.estimators.results.results import Results
+from pgmpy_ctbn.estimators.results.training import ExactTraining
 from pgmpy_ctbn.estimators.workers import Workers
 from pgmpy_ctbn.forecasting.histories import Coverage
 from pgmpy_ctbn.models.fitting import counted_rates, remember
@@ -119,13 +119,16 @@ class CTPC(Learner):
             cims.append(table_over(frame.space, node, list(p_values), rates))
             for other, given in separators.items():
                 self.separating_sets_[names[other], names[node]] = tuple(names[u] for u in given)
-        self._set_results(graph, ContinuousTimeBayesianNetwork.from_cims(cims))
+        model = ContinuousTimeBayesianNetwork.from_cims(cims)
         options = FitOptions(terminal_states="auto" if self.terminal_states == "auto" else None)
         start = learn_start(frame, terminal).conditionals
-        remember(self.model_, frame.space, FitRecord(options, {}, {}), terminal, None, start)
+        remember(model, frame.space, FitRecord(options, {}, {}), terminal, None, start)
         timeline = Timeline.of(frame, log.jumps.rows)
-        coverage = Coverage.of(timeline, columns, TimeScale.of(data), {})
-        self._training = Training(self.model_.copy(), [], coverage, log, timeline)
+        coverage = Coverage.of(timeline, columns, data, {})
+        training = ExactTraining([], timeline, log)
+        self._set_results(
+            graph, model, Results("continuous", training, model, frame.space, coverage)
+        )
         self._take_notes(data, frame)
         return self
 

@@ -1,127 +1,62 @@
 """The structure learner."""
 
-import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from pgmpy_ctbn._checks import (
-    check_count,
-    check_number,
-    check_option,
-    check_share,
-    check_size,
-    listing,
-)
+from pgmpy_ctbn._checks import check_share
 from pgmpy_ctbn._compile_ahead import compiling_ahead
 from pgmpy_ctbn._notices import start_recording, warn
-from pgmpy_ctbn._progress import progress_bar
-from pgmpy_ctbn.data.blanks import blank_fills, indicators, with_blanks_filled
-from pgmpy_ctbn.data.durations import TimeScale
-from pgmpy_ctbn.data.event_log import EventLog
-from pgmpy_ctbn.data.frame import (
-    TIME,
-    TRAJECTORY,
-    Trajectories,
-    as_frame,
-    encode_frame,
-    variable_columns,
-)
-from pgmpy_ctbn.data.instants import instant_variables
-from pgmpy_ctbn.data.space import StateNames, StateSpace
-from pgmpy_ctbn.data.stream import Stream
+from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, Trajectories, as_frame
+from pgmpy_ctbn.data.space import StateNames
 from pgmpy_ctbn.data.terminal import TerminalStates
-from pgmpy_ctbn.data.timers import WINDOW
-from pgmpy_ctbn.data.transitions import AllowedTransitions, transition_masks
-from pgmpy_ctbn.estimators.adjust_arguments import (
-    allowed_kinds,
-    is_automatic,
-    kept_blanks,
-    read_covariates,
-    read_periods,
-)
-from pgmpy_ctbn.estimators.adjustment_tables import level_errors, levels, overview
-from pgmpy_ctbn.estimators.continuous.learning import ContinuousLearning
-from pgmpy_ctbn.estimators.covariate_ratios import covariate_table
-from pgmpy_ctbn.estimators.fit_checks import shares_explained
-from pgmpy_ctbn.estimators.group_differences import difference_table, split_by_group
-from pgmpy_ctbn.estimators.hidden.found import cause_table, state_table
-from pgmpy_ctbn.estimators.knowledge import Constraints, knowledge_of, read_knowledge
-from pgmpy_ctbn.estimators.learner import Learner
-from pgmpy_ctbn.estimators.panel.learning import PanelLearning
-from pgmpy_ctbn.estimators.reports import Report
-from pgmpy_ctbn.estimators.selection.bic_gic import BicGic
-from pgmpy_ctbn.estimators.selection.l1_fit import FixedAlpha
-from pgmpy_ctbn.estimators.selection.limits import announce_limits
-from pgmpy_ctbn.estimators.selection.refit import Refit
-from pgmpy_ctbn.estimators.settings import Learned, Settings
-from pgmpy_ctbn.estimators.summed.learning import SummedLearning, check_summed_arguments
-from pgmpy_ctbn.estimators.task import NodeFit, Rule, Task
-from pgmpy_ctbn.estimators.time_courses import course_table
-from pgmpy_ctbn.estimators.training import Finished, Training, in_order_of
-from pgmpy_ctbn.estimators.workers import Workers
-from pgmpy_ctbn.forecasting.forecaster import Forecaster
+from pgmpy_ctbn.data.transitions import AllowedTransitions
+from pgmpy_ctbn.estimators.arguments import NO_POSTERIOR, Arguments
+from pgmpy_ctbn.estimators.learner import NOT_KEPT, Learner
+from pgmpy_ctbn.estimators.learning import Learned, Learning
+from pgmpy_ctbn.estimators.learnings import LEARNINGS, learning_for
+from pgmpy_ctbn.estimators.publishing import bootstrap_shares, fitted_model, warn_of_troubles
+from pgmpy_ctbn.estimators.results.covariate_ratios import covariate_table
+from pgmpy_ctbn.estimators.results.group_differences import difference_table, group_members
+from pgmpy_ctbn.estimators.results.report import Report
+from pgmpy_ctbn.estimators.results.results import EdgeResults
+from pgmpy_ctbn.estimators.results.summary import summary_table
 from pgmpy_ctbn.forecasting.histories import Coverage
-from pgmpy_ctbn.models.fitting import Seed, plain_options, remember
-from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
-from pgmpy_ctbn.rates.fitted import FittedRate
-from pgmpy_ctbn.rates.tracked import HIDDEN
-from pgmpy_ctbn.readwrite.models.records import FitOptions, FitRecord, Omissions
+from pgmpy_ctbn.models.fitting import Seed
 from pgmpy_ctbn.reporting.findings import Findings
-from pgmpy_ctbn.snapshots.recording import CensoredStates, ExactStates, Misclassification, Recording
-from pgmpy_ctbn.solvers.registry import SOLVERS
-
-SELECTIONS: dict[str, Rule] = {"refit": Refit(), "bic-gic": BicGic()}
-_HINT_FROM_VARIABLES = 50  # below this, the choice of solver saves under a tenth of a second
-_MOST_INTERACTIONS = 500_000  # the pairs of 1,000 dummies
-_NO_POSTERIOR = (
-    'alpha= and selection="bic-gic" have no posterior over sets of parents. Use the default '
-    "selection, or n_bootstrap= for how often each edge is selected."
-)
-
-_INHERITED_BY_GROUPS = (
-    "adjust",
-    "period",
-    "allowed_transitions",
-    "observations",
-    *vars(Recording()),
-    "show_progress",
-    "random_state",
-)
-_TABLES = ["coef_", "intercept_", "path_", "coef_path_"]
-_TABLES += ["adjustments_", "adjustment_levels_", "time_courses_"]
-_TABLES += ["hidden_causes_", "hidden_states_"]
-
-logger = logging.getLogger("pgmpy_ctbn")
+from pgmpy_ctbn.snapshots.recording import CensoredStates, ExactStates, Misclassification
 
 
-def _on_demand(make: Callable[[Any], pd.DataFrame]) -> Any:
-    def table(learner: Any) -> pd.DataFrame:
-        check_is_fitted(learner)
-        return make(learner)
+class _OnDemand(cached_property[pd.DataFrame]):
+    """One of the results. Most fits never have it read, and it can take longer than the fit."""
 
-    return cached_property(table)
+    def __init__(self, name: str) -> None:
+        def table(learner: Any) -> Any:
+            check_is_fitted(learner)
+            return getattr(learner._results, name)
+
+        super().__init__(table)
 
 
 class PenalizedMLEstimator(Learner):
     """Learn a CTBN's graph and rates from trajectories, by l1-penalized maximum likelihood.
 
     Both of pgmpy's styles work: ``PenalizedMLEstimator().fit(data)`` returns the estimator, and
-    ``PenalizedMLEstimator(data).estimate()`` returns the model.
+    ``PenalizedMLEstimator(data).estimate()`` returns the model. An option that does not work for
+    the kind of data is refused, with the reason.
 
     Parameters
     ----------
     data : pandas.DataFrame or list of them, optional
         Trajectories for `estimate`.
     alpha : float, optional
-        The paper's λ, in jumps per unit of time. If given, the result is one exact l1 fit, and
-        `selection` is not used.
+        The paper's λ, in jumps per unit of time. If given, the result is one exact l1 fit, in place
+        of a `selection`.
     threshold : float
         The paper's δ. Coefficients of at most this size are dropped; under ``"refit"``, edges
         of at most this strength.
@@ -169,7 +104,7 @@ class PenalizedMLEstimator(Learner):
         ``{variable: [(from, to), ...]}``. The variable's other rates are 0.
     observations : {"continuous", "panel"}
         ``"panel"`` takes the rows as snapshots, with unseen jumps between them and perhaps missing
-        cells. Of the factors of `adjust`, they can have ``"time"``.
+        cells. Of the factors of `adjust`, they can have ``"time"`` and ``"cycle"``.
     misclassification : dict, optional
         For snapshots, ``{variable: matrix}``: the probability of each recorded state (column) given
         the true one (row).
@@ -189,7 +124,7 @@ class PenalizedMLEstimator(Learner):
     show_progress : bool
         Show a bar on fits that take more than two seconds, if pgmpy's ``config.SHOW_PROGRESS``.
     random_state : int or numpy.random.Generator, optional
-        For the parts that sample.
+        For the terms that sample.
 
     Attributes
     ----------
@@ -256,6 +191,9 @@ class PenalizedMLEstimator(Learner):
     >>> sorted(PenalizedMLEstimator().fit(data).causal_graph_.edges)
     [('fan', 'heat'), ('heat', 'alarm'), ('heat', 'fan'), ('load', 'heat')]
     """
+
+    _results: EdgeResults
+    _results_type = EdgeResults
 
     def __init__(
         self,
@@ -330,80 +268,45 @@ class PenalizedMLEstimator(Learner):
         X2   0   0   1
         X3   0   0   0
         """
-        self._check_parameters()
-        data = given = self._data_to_fit(X)
+        arguments, data = Arguments.of(self, graph), self._data_to_fit(X)
+        learning_type = learning_for(data, arguments)
+        learning_type.check(arguments)
         start_recording()
-        scale, fills = TimeScale.of(data), blank_fills(data, kept_blanks(self.covariates))
-        data = with_blanks_filled(data, fills)
-        named = read_covariates(self.covariates)
-        covariates = read_covariates([*named, *indicators(fills).values()])
-        columns = [name for name in variable_columns(data) if name not in covariates]
-        # Ties go to the first variable by name, so the order of the columns has no effect.
-        variables, recording = sorted(columns, key=repr), self._recording()
-        periods = None if self.period is None else read_periods(self.period, scale)
-        is_panel, instants = recording.is_panel(self.observations), instant_variables(data)
-        learning: ContinuousLearning | PanelLearning | SummedLearning
-        if instants or self.neighbours is not None:
-            check_summed_arguments(self.get_params(deep=False) | {"covariates": covariates})
-            arguments = instants, self.state_names, self.terminal_states, self.neighbours
-            stream = Stream.of(data, variables, *arguments)
-            frame, space = stream.frame, stream.frame.space
-            learning = SummedLearning(
-                settings := self._settings(space, False, periods, graph), stream
-            )
-        else:
-            encode = recording.encode if is_panel else encode_frame
-            frame = encode(data, variables, self.state_names, covariates=covariates)
-            space = recording.true_space(frame.space)
-            settings = self._settings(space, bool(covariates), periods, graph)
-            window = data.attrs.get(WINDOW)
-            learning = (
-                PanelLearning(settings, frame)
-                if is_panel
-                else ContinuousLearning(settings, frame, window)
-            )
-            self._check_size(space)
+        if self.alpha is not None and self.selection != "refit":
+            warn("With alpha there is one l1 fit, and no selection. Leave one out.", stacklevel=2)
+        table = arguments.table_of(data)
+        learning = learning_type.of(table, arguments)
         with compiling_ahead("pgmpy_ctbn.estimators.rehearsal"):
             learned = learning.run()
-        if self.alpha is None and self.selection == "refit" and learned.window is None:
-            announce_limits(space, learned.fits)
         for doubt in learned.doubts:
             warn(doubt, stacklevel=2)
-        order = list(map(space.position, columns))
-        self._publish(Report(space, learned.fits, order, scale.unit, learned.causes), frame.labels)
-        self._complete_model(learned, settings)
-        coverage = Coverage.of(learned.timeline, columns, scale, fills)
-        if isinstance(learning, SummedLearning):
-            rates = [found.rate for fit in learned.fits for found in fit.summed]
-            model = in_order_of(self.model_, space)
-            coverage, links = (
-                replace(coverage, instants=tuple(instants)),
-                self.neighbours and self.neighbours.copy(),
-            )
-            forecaster = Forecaster(model, rates, coverage, links)
-            self._training = Finished(forecaster, check=shares_explained(space, learned.fits))
-            self.edge_frequencies_ = None
-        else:
-            causes = {found.name: found.cause for found in learned.causes if found.is_adjusted}
-            statistics = learned.log, learned.timeline, learned.information, causes
-            visits = given.copy() if is_panel else None
-            self._training = Training(
-                self.model_.copy(), learned.fits, coverage, *statistics, visits
-            )
-            self._bootstrap(learning)
-        self._take_notes(given, frame, graph)
+
+        order = list(map(learned.space.position, table.columns))
+        report = Report(learned.space, learned.fits, order, table.scale.unit, learned.causes)
+        model = fitted_model(report, learned, arguments, learning.settings.allowed)
+        coverage = Coverage.of(learned.training.timeline, table.columns, data, table.fills)
+        subjects = learning.frame.labels
+        results = EdgeResults(learning.kind, learned.training, model, report, coverage, subjects)
+        self._set_results(report.graph(), model, results)
+        for name in [
+            name for name in vars(self) if isinstance(getattr(type(self), name, None), _OnDemand)
+        ]:
+            delattr(self, name)
+        self.misclassification_, self.n_iter_ = model.misclassification_, learned.n_iterations
+        self.converged_ = warn_of_troubles(learned.space, learned.fits, stacklevel=2)
+        self._bootstrap(learning, learned, order)
+        self._take_notes(data, learning.frame, graph)
         return self
 
-    # Most fits never have these read, and for many states they take longer than the fit.
-    coef_ = _on_demand(lambda self: self._report.coefficients())
-    intercept_ = _on_demand(lambda self: self._report.intercepts())
-    path_ = _on_demand(lambda self: self._report.path())
-    coef_path_ = _on_demand(lambda self: self._report.coefficient_path())
-    adjustments_ = _on_demand(lambda self: overview(self._report.adjustments()))
-    adjustment_levels_ = _on_demand(lambda self: levels(self._report.adjustments(), self._subjects))
-    time_courses_ = _on_demand(lambda self: course_table(self._report, self._fitted_rates()))
-    hidden_causes_ = _on_demand(lambda self: cause_table(self._report.causes, self._report.space))
-    hidden_states_ = _on_demand(lambda self: state_table(self._report.causes, self._subjects))
+    coef_ = _OnDemand("coefficients")
+    intercept_ = _OnDemand("intercepts")
+    path_ = _OnDemand("path")
+    coef_path_ = _OnDemand("coefficient_path")
+    adjustments_ = _OnDemand("adjustments")
+    adjustment_levels_ = _OnDemand("levels")
+    time_courses_ = _OnDemand("courses")
+    hidden_causes_ = _OnDemand("hidden_causes")
+    hidden_states_ = _OnDemand("hidden_states")
 
     @property
     def edge_probabilities_(self) -> pd.DataFrame:
@@ -420,11 +323,10 @@ class PenalizedMLEstimator(Learner):
         ('X1', 'X2')
         """
         check_is_fitted(self)
-        rows = [fit.probabilities for fit in self._report.fits]
-        if any(row is None for row in rows):
-            raise AttributeError(f"This fit has no edge_probabilities_. {_NO_POSTERIOR}")
-        order, names = self._report.order, self.adjacency_matrix_.index
-        return pd.DataFrame(np.array(rows).T[np.ix_(order, order)], names, names)
+        if self._results.probabilities is None:
+            raise AttributeError(f"This fit has no edge_probabilities_. {NO_POSTERIOR}")
+        names = self.adjacency_matrix_.index
+        return pd.DataFrame(self._results.probabilities, names, names, copy=True)
 
     def summary(self, level: float = 0.95, all_effects: bool = False) -> pd.DataFrame:
         """A table of the edges: rate ratios with intervals, and the events and time behind them.
@@ -449,9 +351,11 @@ class PenalizedMLEstimator(Learner):
         """
         check_is_fitted(self)
         check_share("level", level, 0.95)
-        terminal = self.model_.terminal_states
-        counts = None if self._training is None else self._training.counts
-        return self._report.summary(self.causal_graph_, level, all_effects, terminal, counts)
+        results = self._results
+        effects = results.all_effects if all_effects else results.main_effects
+        return summary_table(
+            effects, results.layout, self.causal_graph_, level, self.model_.terminal_states
+        )
 
     def covariate_summary(
         self, level: float = 0.95, per: Mapping[Any, float] | None = None
@@ -470,9 +374,9 @@ class PenalizedMLEstimator(Learner):
         {'south'}
         """
         check_is_fitted(self)
-        return covariate_table(
-            self._report, self._fitted_rates(), check_share("level", level, 0.95), per
-        )
+        if self._results.covariates is None:
+            raise AttributeError(NOT_KEPT)
+        return covariate_table(self._results.covariates, check_share("level", level, 0.95), per)
 
     def compare_groups(self, data: Trajectories, by: Any, level: float = 0.95) -> pd.DataFrame:
         """Each edge's overall ratio within each group of subjects, and a test that they are equal.
@@ -495,204 +399,68 @@ class PenalizedMLEstimator(Learner):
         [0, 1]
         """
         check_is_fitted(self)
-        if isinstance(self._training, Finished):
-            raise ValueError(
-                "Summed rates have no such test. Fit each group with graph=, and compare."
-            )
         level, frame, names = check_share("level", level, 0.95), as_frame(data), list(self.model_)
-        covariates = [name for name in read_covariates(self.covariates) if name != by]
-        kept = kept_blanks(self.covariates)
-        inherited = {name: getattr(self, name) for name in _INHERITED_BY_GROUPS}
-        if is_automatic(self.adjust) and any(found.is_adjusted for found in self._report.causes):
-            inherited["adjust"] = "all"  # a given graph is only adjusted for them on request
-        reports = {}
-        for group, rows in split_by_group(frame, by, names).items():
-            learner = PenalizedMLEstimator(
-                **inherited,
-                covariates={name: "keep" if name in kept else "error" for name in covariates},
-                state_names=self.model_.states,
-                terminal_states=self.model_.terminal_states,
-                solver="newton",
-            )
-            rows = rows[[name for name in rows if name in (TIME, TRAJECTORY, *names, *covariates)]]
-            reports[group] = learner.fit(rows, graph=self.causal_graph_)._report
-        return difference_table(self._report, reports, level)
+        members, arguments = group_members(frame, by, names), self._arguments_within_groups(by)
+        needed = {TIME, TRAJECTORY, *names, *arguments.covariate_names}
+        table = arguments.table_of(frame[[name for name in frame if name in needed]])
+        learning_type, reports = LEARNINGS[self._results.kind], {}
+        for group, is_member in members.items():
+            learned = learning_type.fit_group(table, is_member, arguments, lambda: self.forecaster_)
+            warn_of_troubles(learned.space, learned.fits, stacklevel=2)
+            reports[group] = Report(learned.space, learned.fits, list(range(len(names))))
+        return difference_table(self._results.main_effects, self.causal_graph_, reports, level)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """An estimator that an earlier release pickled lacks the newer parameters."""
-        newer = {"misclassification_": None, "_subjects": pd.Index([])} if "model_" in state else {}
-        super().__setstate__(PenalizedMLEstimator().get_params() | newer | state)
+    def _arguments_within_groups(self, by: Any) -> Arguments:
+        """For the learned graph, with all that says what the data is and what to adjust for."""
+        whole = Arguments.of(self)
+        covariates = [name for name in whole.covariate_names if name != by]
+        # A given graph is only adjusted for hidden causes on request.
+        needs_all = whole.is_automatic and self.hidden_causes_["adjusted"].any()
+        return Arguments(
+            graph=self.causal_graph_,
+            solver="newton",
+            adjust="all" if needs_all else whole.adjust,
+            period=whole.period,
+            covariates={
+                name: "keep" if name in whole.kept_blanks else "error" for name in covariates
+            },
+            neighbours=whole.neighbours,
+            terminal_states=self.model_.terminal_states,
+            state_names=self.model_.states,
+            allowed_transitions=whole.allowed_transitions,
+            observations=whole.observations,
+            show_progress=whole.show_progress,
+            random_state=whole.random_state,
+            **vars(whole.recording),
+        )
 
-    def _fitted_rates(self) -> list[FittedRate]:
-        return self.forecaster_._rates.rates
+    def _bootstrap(self, learning: Learning, learned: Learned, order: list[int]) -> None:
+        self.edge_frequencies_ = None
+        if not self.n_bootstrap:
+            return
+        shares, converged = bootstrap_shares(learning, learned, self.n_bootstrap)
+        self.converged_ &= converged
+        names = self.adjacency_matrix_.index
+        self.edge_frequencies_ = pd.DataFrame(shares[np.ix_(order, order)], names, names)
+        for parent, node, attributes in self.causal_graph_.edges(data=True):
+            edge = learned.space.position(parent), learned.space.position(node)
+            attributes["frequency"] = float(shares[edge])
 
     def _findings(self) -> Findings:
-        findings = replace(super()._findings(), edges=self.summary(), adjustments=self.adjustments_)
-        if self._training is None:  # an earlier release pickled it
-            return findings
-        is_summed, has_posterior = (
-            isinstance(self._training, Finished),
-            "probability" in findings.edges,
-        )
+        results = self._results
         return replace(
-            findings,
-            kind="summed" if is_summed else self.model_._fit.options.observations,
-            instants=self.forecaster_._coverage.instants,
-            has_selected_intervals=has_posterior and not is_summed,
-            covariates=pd.DataFrame() if is_summed else self.covariate_summary(),
+            super()._findings(),
+            edges=self.summary(),
+            has_selected_intervals=results.layout.allows_for_selection,
+            adjustments=self.adjustments_,
+            covariates=pd.DataFrame() if results.covariates is None else self.covariate_summary(),
             hidden_causes=self.hidden_causes_,
             courses=self.time_courses_,
         )
 
     def _levels_with_errors(self) -> pd.DataFrame:
-        """`adjustment_levels_` with the ``error`` of each log ratio, which takes a further fit."""
-        fitted = self._fitted_rates() if self._training else []
-        rates = {self._report.jump(*rate[:3]): rate for rate in fitted}
-        errors = [
-            level_errors(found, rates.get(jump)) for jump, found in self._report.adjustments()
-        ]
-        return self.adjustment_levels_.assign(error=np.concatenate([[], *errors]))
+        """`adjustment_levels_` with the ``error`` of each log ratio."""
+        return self.adjustment_levels_.assign(error=self._results.level_errors)
 
     def _log_likelihood(self, data: Trajectories) -> float:
-        if isinstance(self._training, Finished):
-            return float(self.forecaster_.log_likelihood(data).sum())
-        return self.model_.log_likelihood(
-            data,
-            self.observations,
-            misclassification=self.misclassification_ or self.misclassification,
-            exact_states=self.exact_states,
-            censored_states=self.censored_states,
-        )
-
-    def _check_parameters(self) -> None:
-        check_option("selection", self.selection, SELECTIONS)
-        check_option("solver", self.solver, SOLVERS)
-        check_option("interaction_order", self.interaction_order, (1, 2))
-        check_number("threshold", self.threshold)
-        check_count("n_bootstrap", self.n_bootstrap, least=0)
-        if self.alpha is not None:
-            check_number("alpha", self.alpha)
-        check_option("acyclic", self.acyclic, (True, False))
-        if self.fdr is not None:
-            check_share("fdr", self.fdr, 0.05)
-        if (self.fdr or self.acyclic) and (self.alpha is not None or self.selection != "refit"):
-            raise ValueError(f"fdr and acyclic need scores for sets of parents. {_NO_POSTERIOR}")
-        if self.max_indegree is not None:
-            check_count("max_indegree", self.max_indegree, least=0)
-
-    def _check_size(self, space: StateSpace) -> None:
-        if self.interaction_order == 2:
-            pairs = int((space.cards - 1).sum()) ** 2 // 2
-            remedy = "Use interaction_order=1; the default selection still finds interactions."
-            check_size("The list of interactions", pairs, remedy, _MOST_INTERACTIONS)
-        if self.solver == "cvxpy" and len(space) >= _HINT_FROM_VARIABLES:
-            logger.warning(
-                'With %d variables, solver="newton" gives the same answer faster.', len(space)
-            )
-
-    def _recording(self) -> Recording:
-        return Recording(
-            self.misclassification,
-            self.exact_states,
-            self.censored_states,
-            self.estimate_misclassification,
-        )
-
-    def _settings(
-        self, space: StateSpace, has_covariates: bool, periods: tuple[float, ...] | None, graph: Any
-    ) -> Settings:
-        is_published = self.alpha is not None or self.selection != "refit"
-        is_panel = self.observations == "panel"
-        if graph is not None and self.expert_knowledge is not None:
-            raise ValueError("A given graph leaves no edge to choose. Leave out expert_knowledge.")
-        knowledge = self.expert_knowledge if graph is None else knowledge_of(graph, space)
-        constraints = read_knowledge(knowledge, space, self.max_indegree, self.acyclic)
-        if graph is not None:
-            constraints = constraints._replace(allowed=constraints.required)
-        return Settings(
-            partial(self._task, constraints),
-            transition_masks(space, self.allowed_transitions),
-            allowed_kinds(self.adjust, bool(periods), has_covariates, is_published, is_panel),
-            periods,
-            self.terminal_states,
-            self._recording(),
-            Workers(self.n_jobs, self.show_progress),
-            np.random.default_rng(self.random_state),
-            is_automatic(self.adjust),
-        )
-
-    def _task(self, constraints: Constraints, log: EventLog) -> Task:
-        space = log.space
-        return Task(
-            log,
-            constraints,
-            SELECTIONS[self.selection] if self.alpha is None else FixedAlpha(self.alpha),
-            self.solver,
-            self.interaction_order,
-            len(space) if self.max_indegree is None else self.max_indegree,
-            self.threshold,
-            self.fdr,
-            bool(self.acyclic),
-        )
-
-    def _publish(self, report: Report, subjects: pd.Index) -> None:
-        self._report, self._subjects = report, subjects
-        self._set_results(report.graph(), ContinuousTimeBayesianNetwork.from_cims(report.cims()))
-        for name in _TABLES:
-            self.__dict__.pop(name, None)
-        self.converged_ = True
-        self._warn_of_troubles(report.fits)
-
-    def _complete_model(self, learned: Learned, settings: Settings) -> None:
-        space, given = self._report.space, (self.allowed_transitions, self.terminal_states)
-        options = FitOptions(self.observations, None, *given, **vars(settings.recording))
-        found = (adjustment for fit in learned.fits for adjustment in fit.adjustments)
-        left_out = dict.fromkeys(a.name for a in found if a.key[0] in ("covariate", "time", HIDDEN))
-        if learned.window is not None:
-            left_out, self.model_.graph[WINDOW] = (
-                {"the time since each event": None},
-                learned.window,
-            )
-        record = FitRecord(
-            plain_options(options, space, settings.allowed), {}, {}, Omissions(tuple(left_out))
-        )
-        remember(
-            self.model_,
-            space,
-            record,
-            learned.terminal_states,
-            learned.errors,
-            learned.start.conditionals,
-        )
-        self.misclassification_, self.n_iter_ = self.model_.misclassification_, learned.n_iterations
-
-    def _warn_of_troubles(self, fits: list[NodeFit]) -> None:
-        names = self._report.space.variables
-        if troubled := [name for name, fit in zip(names, fits) if fit.troubles]:
-            self.converged_ = False
-            first = min(trouble for fit in fits for trouble in fit.troubles)
-            warn(
-                f"While fitting {listing(troubled)}, {first}. "
-                "Treat their rates and parents with caution.",
-                ConvergenceWarning,
-                stacklevel=4,
-            )
-
-    def _bootstrap(self, learning: ContinuousLearning | PanelLearning) -> None:
-        self.edge_frequencies_, space = None, self._report.space
-        if not self.n_bootstrap:
-            return
-        counts = np.zeros((len(space),) * 2)
-        with progress_bar("Bootstrap", self.n_bootstrap, "fit", self.show_progress) as bar:
-            for _ in range(self.n_bootstrap):
-                fits = learning.run_on_resample(self._report.fits)
-                self._warn_of_troubles(fits)
-                for node, fit in enumerate(fits):
-                    counts[fit.parents, node] += 1
-                bar.update()
-        shares = counts / self.n_bootstrap
-        order, names = self._report.order, self.adjacency_matrix_.index
-        self.edge_frequencies_ = pd.DataFrame(shares[np.ix_(order, order)], names, names)
-        for parent, node, attributes in self.causal_graph_.edges(data=True):
-            edge = space.position(parent), space.position(node)
-            attributes["frequency"] = float(shares[edge])
+        return LEARNINGS[self._results.kind].score(self, data)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import networkx as nx
 import pandas as pd
@@ -13,13 +13,14 @@ from sklearn.utils.validation import check_is_fitted
 from pgmpy_ctbn._checks import check_option
 from pgmpy_ctbn._html import html_text
 from pgmpy_ctbn._notices import stop_recording
+from pgmpy_ctbn._pickling import present_state, versioned
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.durations import TimeScale
 from pgmpy_ctbn.data.frame import CodedFrame, Trajectories, as_frame
 from pgmpy_ctbn.drawing.graphs import signed_graph
 from pgmpy_ctbn.drawing.notebook import drawing_html
-from pgmpy_ctbn.estimators.calls import call_of
-from pgmpy_ctbn.estimators.training import Finished, Training
+from pgmpy_ctbn.estimators.results.calls import call_of
+from pgmpy_ctbn.estimators.results.results import Results
 from pgmpy_ctbn.forecasting.forecaster import Forecaster
 from pgmpy_ctbn.metrics import f1, fdr, power, shd
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
@@ -27,13 +28,15 @@ from pgmpy_ctbn.readwrite.tables.files import FilePath, file_type
 from pgmpy_ctbn.reporting.findings import Findings, FitNotes
 from pgmpy_ctbn.reporting.page import REPORT_TYPES, write_report
 
+NOT_KEPT = "This estimator was fitted by a release without forecasts. Fit it again."
+
 _METRICS = {metric.__name__: metric for metric in (shd, f1, power, fdr)}
 
 
 class Learner(BaseEstimator, ABC):
     data: Trajectories | None
-    _training: Training | Finished | None = None
-    _notes: FitNotes | None = None
+    _results: Results
+    _results_type: ClassVar[type[Results]] = Results
 
     @abstractmethod
     def fit(self, X: Trajectories | None = None, y: None = None) -> Self: ...
@@ -42,11 +45,9 @@ class Learner(BaseEstimator, ABC):
     def forecaster_(self) -> Forecaster:
         """The graph with all that its rates were found to depend on, for `forecast`."""
         check_is_fitted(self)
-        if self._training is None:
-            raise AttributeError(
-                "This estimator was fitted by a release without forecasts. Fit it again."
-            )
-        return self._training.forecaster
+        if self._results.forecaster is None:
+            raise AttributeError(NOT_KEPT)
+        return self._results.forecaster
 
     def forecast(
         self,
@@ -147,6 +148,18 @@ class Learner(BaseEstimator, ABC):
             metric = _METRICS[name]
         return metric(true_graph, self.causal_graph_)
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "_results" in state:
+            state["_results"] = self._results.to_plain()
+        return versioned(state)
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        state = present_state("learner", self, saved)
+        if "_results" in state:
+            state["_results"] = self._results_type.from_plain(state["_results"])
+        super().__setstate__(state)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.categorical = tags.input_tags.string = True
@@ -167,19 +180,21 @@ class Learner(BaseEstimator, ABC):
         return drawing_html(self) + html_text(f"{self!r}: {size}")
 
     def _findings(self) -> Findings:
+        results = self._results
         return Findings(
             signed_graph(self),
             pd.DataFrame(),
             {cim.variable: cim for cim in self.model_.get_cims()},
             self.model_.terminal_states,
-            "continuous",
-            self._notes,
-            self._training.check if self._training else None,
+            results.kind,
+            results.notes,
+            results.check,
+            results.forecaster._engine.coverage.instants if results.forecaster else (),
         )
 
     def _take_notes(self, data: pd.DataFrame, frame: CodedFrame, graph: Any = None) -> None:
         """At the end of a fit, which began with `start_recording`."""
-        self._notes = FitNotes(
+        self._results.notes = FitNotes(
             len(frame.labels),
             len(data),
             float(frame.durations.sum()),
@@ -197,8 +212,10 @@ class Learner(BaseEstimator, ABC):
             raise ValueError(f"There is no data. Call fit(data), or {type(self).__name__}(data).")
         return as_frame(data)
 
-    def _set_results(self, graph: nx.DiGraph, model: ContinuousTimeBayesianNetwork) -> None:
-        self.causal_graph_, self.model_ = graph, model
+    def _set_results(
+        self, graph: nx.DiGraph, model: ContinuousTimeBayesianNetwork, results: Results
+    ) -> None:
+        self.causal_graph_, self.model_, self._results = graph, model, results
         names = pd.Index(list(graph), dtype=object, tupleize_cols=False)
         adjacency = nx.to_numpy_array(graph, dtype=int, weight=None)
         self.adjacency_matrix_ = pd.DataFrame(adjacency, index=names, columns=names)

@@ -1,10 +1,11 @@
 """Fit the nodes of a task under constant rates: follow l1 paths, and let the rule choose."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import chain
 
 from pgmpy_ctbn._compiled import expect_steps
 from pgmpy_ctbn._threads import on_one_thread
+from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.estimators.selection.scorer import PlainScorer
 from pgmpy_ctbn.estimators.task import NodeFit, Scorer, Task
 from pgmpy_ctbn.estimators.workers import Workers
@@ -30,8 +31,12 @@ def revise(
     return on_one_thread(task.rule.revise, task, fits, scorer or plain)
 
 
-def fit_batch(nodes: list[int], task: Task) -> list[NodeFit]:
-    tasks, (allowed, required) = [task.for_node(node) for node in nodes], task.constraints
+def fit_batch(
+    nodes: list[int], task: Task, weighted: Mapping[int, EventLog] | None = None
+) -> list[NodeFit]:
+    """Their l1 problems go to the solver together. Some nodes have a log with `weighted` clocks."""
+    logs, (allowed, required) = weighted or {}, task.constraints
+    tasks = [task.on_clocks(logs[node]) if node in logs else task.for_node(node) for node in nodes]
     order, cards = task.interaction_order, task.log.space.cards
     expect_steps(_STEPS_PER_ROW * len(task.log.clock) * (cards @ (cards - 1)))
     features = [Features(task.dummies, allowed[i], required[i], order) for i in nodes]

@@ -1,4 +1,4 @@
-"""What a selection rule is given, and what it returns. Pickled estimators hold these classes."""
+"""What a selection rule is given, and what it returns."""
 
 import math
 from abc import ABC, abstractmethod
@@ -16,9 +16,8 @@ from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.tables import Table, configuration_index, tabulate
 from pgmpy_ctbn.estimators.evidence import Evidence
 from pgmpy_ctbn.estimators.knowledge import Constraints
-from pgmpy_ctbn.rates.fitted import FittedRate
-from pgmpy_ctbn.rates.part import FittedPart, PartKey
-from pgmpy_ctbn.rates.summed import SummedRate
+from pgmpy_ctbn.rates.rate import Rate, TimeCourse
+from pgmpy_ctbn.rates.terms.term import FittedTerm, TermKey
 from pgmpy_ctbn.rates.timeline import Jump
 from pgmpy_ctbn.solvers.path import LassoPath
 from pgmpy_ctbn.solvers.problem import Condition, Features, Transition
@@ -50,6 +49,11 @@ class Effect(NamedTuple):
     def z_score(self) -> float:
         return self.log_ratio / self.error
 
+    @property
+    def key(self) -> tuple[int, int, int, int]:
+        """The transition, the parent and its state."""
+        return self.source, self.target, self.parent, self.state
+
 
 class PathRecord(NamedTuple):
     """A point of an l1 path, without the data behind it."""
@@ -80,34 +84,24 @@ class Likely(NamedTuple):
 
 
 class Adjustment(NamedTuple):
-    """One part on one transition."""
+    """One term on one transition."""
 
     source: int
     target: int
-    key: PartKey
+    key: TermKey
     name: Any
     gain: float  # the log evidence that is lost without it
     levels: dict[str, Any]  # the columns of `adjustment_levels_`
-    fitted: FittedPart | None = None  # which older pickles lack
+    fitted: FittedTerm | None = None
 
     @classmethod
     def of(
-        cls, jump: Jump, fitted: FittedPart, gain: float, exposure: np.ndarray, jumps: np.ndarray
+        cls, jump: Jump, fitted: FittedTerm, gain: float, exposure: np.ndarray, jumps: np.ndarray
     ) -> "Adjustment":
         """With the ratios scaled to a mean of 1 over the exposure of their levels."""
-        part, ratios = fitted.part, fitted.ratios / np.average(fitted.ratios, weights=exposure)
-        levels = {**part.describe(), "exposure": exposure, "jumps": jumps, "rate_ratio": ratios}
-        return cls(*jump, part.key, part.name, gain, levels, FittedPart(part, ratios))
-
-
-class SummedFit(NamedTuple):
-    """One transition's summed rate, and the counts behind it."""
-
-    rate: SummedRate
-    explained: np.ndarray  # the events that each window brought on; negative if it prevented them
-    n_events: int
-    time_at_risk: float
-    converged: bool
+        term, ratios = fitted.term, fitted.ratios / np.average(fitted.ratios, weights=exposure)
+        levels = {**term.describe(), "exposure": exposure, "jumps": jumps, "rate_ratio": ratios}
+        return cls(*jump, term.key, term.name, gain, levels, FittedTerm(term, ratios))
 
 
 @dataclass
@@ -123,14 +117,19 @@ class NodeFit:
     adjustments: tuple[Adjustment, ...] = ()
     probabilities: np.ndarray | None = None  # of each variable being a parent
     required: Parents = frozenset()  # the parents that the data did not choose
-    rates: tuple[FittedRate, ...] = ()  # for forecasts, if the fit gives them without further work
+    rates: tuple[Rate[Any], ...] = ()  # of the transitions that are more than their constant rates
+    courses: tuple[TimeCourse, ...] = ()
     edge_attributes: dict[int, dict[str, Any]] | None = None  # further ones, of some parents
-    summed: tuple[SummedFit, ...] = ()  # for instants and neighbours, in place of `rates`
     fragile: Parents | None = None  # those that a hidden cause could explain, if that was checked
 
     @property
     def parents(self) -> list[int]:
         return sorted(self.score_gains)
+
+    @property
+    def has_rates(self) -> bool:
+        """A first search may leave them to the revision, and then has an empty `intercept`."""
+        return bool(self.intercept.size)
 
 
 class Scorer(Protocol):
@@ -270,12 +269,12 @@ def edge_effects(fit: NodeFit) -> dict[int, Effect]:
     for effect in fit.effects:
         by_parent[effect.parent].append(effect)
     for parent, effects in by_parent.items():
-        in_subgroups = defaultdict(set)  # the signs of the clear ones
+        in_subgroups = defaultdict(set)  # the scores of the clear ones
         bar = -ndtri(ndtr(-_MIN_Z_SCORE) / len(effects))  # of many, some look clear by chance
         for effect in effects:
             if effect.context and abs(effect.z_score) > bar:
-                in_subgroups[effect[:4]].add(effect.log_ratio > 0)
-        overall = [e for e in effects if not e.context and len(in_subgroups.get(e[:4], ())) < 2]
+                in_subgroups[effect.key].add(effect.log_ratio > 0)
+        overall = [e for e in effects if not e.context and len(in_subgroups.get(e.key, ())) < 2]
         is_clear = any(abs(effect.z_score) > _MIN_Z_SCORE for effect in overall)
         is_clear |= bool(overall) and (parent in (fit.edge_attributes or ()) or not in_subgroups)
         shown[parent] = clearest(overall if is_clear else effects)

@@ -46,7 +46,7 @@ class Workers:
         size = min(size, max(int(_BYTES_PER_BATCH / n_bytes), 1))
         batches = [list(nodes[start : start + size]) for start in range(0, len(nodes), size)]
         if len(batches) < 2 or (is_light and n_bytes < _QUICK_BYTES):
-            answers = (_run(work, batch, *shared) for batch in batches)
+            answers = (_run(work, batch, shared) for batch in batches)
         else:
             answers = self._in_parallel(work, batches, shared)
         results: list[Result] = []
@@ -64,7 +64,8 @@ class Workers:
             parallel = Parallel(self.n_jobs, max_nbytes=None)
         if effective_n_jobs(self.n_jobs) > 1:
             shared = tuple(map(self._sent_once, shared))
-        return parallel(delayed(_run)(work, batch, *shared) for batch in batches)
+        # As one tuple, or joblib would scatter each value to a single Dask worker, to die with it.
+        return parallel(delayed(_run)(work, batch, shared) for batch in batches)
 
     def _sent_once(self, value: Any) -> Any:
         """What stands for a large value in every batch and phase, for as long as it lives."""
@@ -73,7 +74,10 @@ class Workers:
         if sys.getsizeof(value) < _LARGE_BYTES or not (is_local or hasattr(backend, "client")):
             return value
         if id(value) not in self._sent:
-            stored = _to_file(value) if is_local else _to_dask(value, backend.client)
+            try:
+                stored = _to_file(value) if is_local else _to_dask(value, backend.client)
+            except OSError:  # the disk is full, so it goes with every batch
+                return value
             self._sent[id(value)] = stored
             weakref.finalize(value, self._sent.pop, id(value))
         return self._sent[id(value)]
@@ -93,11 +97,14 @@ def _to_file(value: Any) -> _Stored:
 
 
 def _to_dask(value: Any, client: Any) -> _Stored:
-    """Each worker keeps a copy for itself, since Dask drops those of an argument between phases."""
+    """The scheduler holds it, since what is scattered is lost with its worker.
+
+    Each worker keeps a copy for itself, since Dask drops those of an argument between phases.
+    """
     from distributed import Variable
 
     variable = Variable(client=client)
-    variable.set(client.scatter(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), hash=False))
+    variable.set(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
     weakref.finalize(value, lambda: client.status == "running" and variable.delete())
     return _Stored(variable.name, is_file=False)
 
@@ -109,10 +116,12 @@ def _load(stored: _Stored) -> Any:
             return pickle.load(file)
     from distributed import Variable, get_client
 
-    return pickle.loads(Variable(stored.name, get_client()).get().result())
+    return pickle.loads(Variable(stored.name, get_client()).get())
 
 
-def _run(work: Callable[..., list[Result]], batch: list[Any], *shared: Any) -> list[Result]:
+def _run(
+    work: Callable[..., list[Result]], batch: list[Any], shared: tuple[Any, ...]
+) -> list[Result]:
     with _loading:
         values = [_load(value) if isinstance(value, _Stored) else value for value in shared]
     return on_one_thread(work, batch, *values)

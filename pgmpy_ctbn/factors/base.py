@@ -10,11 +10,12 @@ import pandas as pd
 
 from pgmpy_ctbn._checks import MAX_STATES, check_count, check_size, listing
 from pgmpy_ctbn._html import html_table
+from pgmpy_ctbn._pickling import present_state, versioned
 from pgmpy_ctbn.data.space import StateNames, StateSpace, check_states, plain
 from pgmpy_ctbn.data.tables import configuration_index
 
 
-class Term(NamedTuple):
+class CIMTerm(NamedTuple):
     """A CIM's rates are the product of its terms, each a table over a few of its parents."""
 
     parents: tuple[int, ...]  # positions in the CIM's evidence
@@ -48,6 +49,15 @@ class CIM(ABC):
             )
         states = (_states_of(name, card, state_names or {}) for name, card in zip(variables, cards))
         self._space = StateSpace(variables, tuple(states))
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = vars(self) | {"_space": self._space.names()}
+        state.pop("_cached_terms", None)
+        return versioned(state)
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        state = present_state("CIM", self, saved)
+        vars(self).update(state, _space=StateSpace.from_names(state["_space"]))
 
     @property
     def variable(self) -> Any:
@@ -129,7 +139,7 @@ class CIM(ABC):
         """The parameters, for display."""
 
     @abstractmethod
-    def _terms(self) -> list[Term]:
+    def _terms(self) -> list[CIMTerm]:
         """Tables whose product is the off-diagonal rates. The first is 0 for impossible jumps."""
 
     @abstractmethod
@@ -141,7 +151,7 @@ def sped_up(cim: CIM, factor: float) -> CIM:
     return cim._sped_up(factor)
 
 
-def terms_of(cim: CIM) -> list[Term]:
+def terms_of(cim: CIM) -> list[CIMTerm]:
     return cim._terms()
 
 

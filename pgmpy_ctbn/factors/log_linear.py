@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pgmpy_ctbn._checks import check_size
 from pgmpy_ctbn.data.space import StateNames
-from pgmpy_ctbn.factors.base import CIM, Term
+from pgmpy_ctbn.factors.base import CIM, CIMTerm
 from pgmpy_ctbn.factors.tabular import TabularCIM, tabular_form
 
 _LARGEST_LOG = math.log(np.finfo(np.float64).max)
@@ -111,11 +111,11 @@ class LogLinearCIM(CIM):
     def __hash__(self) -> int:
         return hash(self._space)
 
-    def _terms(self) -> list[Term]:
+    def _terms(self) -> list[CIMTerm]:
         return self._cached_terms
 
     @cached_property
-    def _cached_terms(self) -> list[Term]:
+    def _cached_terms(self) -> list[CIMTerm]:
         card, cards = self.variable_card, self.evidence_card
         logs: dict[tuple[int, ...], np.ndarray] = {(): self._intercept}
         for key, (parents, codes) in self._conditions.items():
@@ -124,7 +124,9 @@ class LogLinearCIM(CIM):
                 check_size(f"The interaction {key!r}", math.prod(shape), "Use fewer parents in it.")
                 logs[parents] = np.zeros(shape)
             logs[parents][codes] += self._coefficients[key]
-        return [Term(parents, np.exp(log).reshape(-1, card, card)) for parents, log in logs.items()]
+        return [
+            CIMTerm(parents, np.exp(log).reshape(-1, card, card)) for parents, log in logs.items()
+        ]
 
     def _sped_up(self, factor: float) -> "LogLinearCIM":
         intercept = self._intercept + math.log(factor)

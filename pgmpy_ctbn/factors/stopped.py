@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn.data.space import SomeStates, StateSpace
-from pgmpy_ctbn.factors.base import CIM, Term, sped_up, terms_of
+from pgmpy_ctbn.factors.base import CIM, CIMTerm, sped_up, terms_of
 from pgmpy_ctbn.factors.tabular import tabular_form
 
 
@@ -34,7 +34,7 @@ class _StoppedCIM(CIM):
     def _table(self) -> pd.DataFrame:
         return tabular_form(self)._table()
 
-    def _terms(self) -> list[Term]:
+    def _terms(self) -> list[CIMTerm]:
         first, *others = terms_of(self._cim)
         for name, states in self._goes_on.items():
             switch = np.fromiter(states.values(), np.float64)
@@ -42,7 +42,7 @@ class _StoppedCIM(CIM):
                 first = first._replace(values=first.values * switch[:, None])
             else:
                 values = switch[:, None, None] * np.ones((self.variable_card,) * 2)
-                others.append(Term((self.evidence.index(name),), values))
+                others.append(CIMTerm((self.evidence.index(name),), values))
         return [first, *others]
 
     def _sped_up(self, factor: float) -> CIM:

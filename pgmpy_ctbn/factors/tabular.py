@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pgmpy_ctbn._checks import check_size
 from pgmpy_ctbn.data.space import StateNames
 from pgmpy_ctbn.data.tables import all_configurations
-from pgmpy_ctbn.factors.base import CIM, Term, rates_under, with_diagonal
+from pgmpy_ctbn.factors.base import CIM, CIMTerm, rates_under, with_diagonal
 
 
 class TabularCIM(CIM):
@@ -98,8 +98,8 @@ class TabularCIM(CIM):
     def __hash__(self) -> int:
         return hash(self._space)
 
-    def _terms(self) -> list[Term]:
-        return [Term(tuple(range(len(self.evidence))), self._rates)]
+    def _terms(self) -> list[CIMTerm]:
+        return [CIMTerm(tuple(range(len(self.evidence))), self._rates)]
 
     def _sped_up(self, factor: float) -> "TabularCIM":
         names = self.evidence, self.evidence_card, self.state_names

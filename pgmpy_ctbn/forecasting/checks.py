@@ -10,14 +10,17 @@ receiver operating characteristic curves for censored event times with competing
 Schumacher (2006), Consistent estimation of the expected Brier score in general survival models.
 """
 
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from sklearn.metrics import roc_auc_score
 
+from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.data.terminal import is_over
+from pgmpy_ctbn.forecasting.engine import Cohort
 
 
 class Outcome(NamedTuple):
@@ -31,7 +34,14 @@ class Outcome(NamedTuple):
     is_censored: np.ndarray
 
     def take(self, kept: np.ndarray) -> "Outcome":
-        return Outcome(self.node, self.state, *(column[kept] for column in self[2:]))
+        return Outcome(
+            self.node,
+            self.state,
+            self.subjects[kept],
+            self.times[kept],
+            self.happened[kept],
+            self.is_censored[kept],
+        )
 
     def weights(self, horizon: float) -> tuple[np.ndarray, np.ndarray]:
         """Whether it happened by the horizon, and each subject's weight."""
@@ -85,3 +95,20 @@ def by_risk(
         members = outcome.take(is_member := groups == group)
         n_events = members.weights(horizon)[0].sum()
         yield [is_member.sum(), n_events, risks[is_member].mean(), members.observed(horizon)]
+
+
+def check_followed(cohort: Cohort, nodes: list[int], horizon: float) -> None:
+    """Whether the data can show what happened to these nodes by the horizon."""
+    frame, longest = cohort.frame, cohort.follow_ups.max()
+    if longest < horizon and not cohort.is_over[frame.bounds[1:] - 1].all():
+        raise ValueError(
+            f"No subject was followed up to the horizon {horizon:g}, only up to "
+            f"{longest:g}. Pass a shorter horizon, and whole trajectories."
+        )
+    if late := cohort.seen_late(nodes):
+        warnings.warn(
+            f"Visits show the changes of {listing(frame.space.variables[i] for i in late)} "
+            "late, and miss some, so their observed risks are too low. Use prevalence, which "
+            "is valid for visits.",
+            stacklevel=4,
+        )

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from pgmpy_ctbn.forecasting.cohort import Cohort
-from pgmpy_ctbn.forecasting.question import REACHED
-from pgmpy_ctbn.forecasting.rate_model import N_DRAWS
+from pgmpy_ctbn.forecasting.engine import REACHED, Cohort
 
 # Draws cost a hundred forecasts a subject. They give only a relative error, which a few subjects
 # that span the risks already have to about a tenth.
@@ -22,14 +20,14 @@ def mean_risks(
     """For each intervention, the estimate and then the draws, as (1 + draws, horizons, slots)."""
     some = None
     for do in interventions:
-        answers, slots = cohort.answers(nodes, horizons, do)
-        risks = answers.estimate()[:, :, REACHED, slots]
+        answers = cohort.answers(nodes, horizons, do)
+        risks = answers.estimate()[:, :, REACHED]
         if some is None:
-            affordable = _STEPS_FOR_DRAWS / (N_DRAWS * answers.steps_for_a_subject)
+            affordable = _STEPS_FOR_DRAWS / answers.steps_for_draws
             size = min(int(np.clip(affordable, _FEWEST_SUBJECTS, _MOST_SUBJECTS)), len(risks))
             ranks = (np.arange(size) + 0.5) * len(risks) / size
             some = risks.sum(axis=(1, 2)).argsort()[ranks.astype(int)]
-        draws = cohort.answers(nodes, horizons, do, some)[0].draws()[:, :, :, REACHED, slots]
+        draws = cohort.answers(nodes, horizons, do, some).draws()[:, :, :, REACHED]
         # Each draw moves the odds of all subjects as it moves those of these few.
         log_odds = logit(draws.mean(axis=0).clip(1e-12, 1 - 1e-12))
         yield expit(logit(risks.mean(axis=0).clip(0, 1)) + log_odds - log_odds[0])

@@ -1,5 +1,6 @@
 """Tables of the earlier events that brought on some others, and of what was not expected."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from pgmpy_ctbn.data.foreign import is_frame, to_pandas
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY
 from pgmpy_ctbn.data.instants import INSTANT
 from pgmpy_ctbn.data.stream import Stream
+from pgmpy_ctbn.rates.rate import Intensity
 
 N_PERIODS = 50  # into which the data's span is cut; finer ones have too few events
 
@@ -35,6 +37,35 @@ class Attribution(NamedTuple):
     shares: list[Shares]
     by_subject: np.ndarray  # (variables, subjects): the events expected of a subject at the level 1
     by_period: np.ndarray  # (variables, periods): those expected of all, at their own levels
+
+
+def attribute(
+    stream: Stream, shares: list[Shares], by_node: Iterable[tuple[int, Intensity]]
+) -> Attribution:
+    edges, subjects = period_edges(stream), np.arange(len(stream.entries))
+    by_subject, by_period = (
+        np.zeros((len(stream.is_instant), n)) for n in (len(subjects), N_PERIODS)
+    )
+    for node, intensity in by_node:
+        totals = intensity.cumulative(subjects.repeat(len(edges)), np.tile(edges, len(subjects)))
+        expected = np.diff(totals.reshape(len(subjects), len(edges)))
+        by_subject[node] += expected.sum(axis=1) + (1 - intensity.levels) * intensity.due
+        by_period[node] += expected.sum(axis=0)
+    return Attribution(shares, by_subject, by_period)
+
+
+def shares_of_ratios(
+    effects: np.ndarray, causes: list[tuple[np.ndarray, np.ndarray]]
+) -> list[Shares]:
+    """`causes` has, for each parent, its events and the log ratios by which they moved the rate.
+
+    Those that raise it by the ratios r have the share 1 − 1 / Π r together, and divide that as
+    their logarithms do.
+    """
+    total = sum(logs.clip(0) for _, logs in causes) + np.full(len(effects), 1e-300)
+    return [
+        Shares(effects, events, -np.expm1(-total) * logs.clip(0) / total) for events, logs in causes
+    ]
 
 
 @dataclass(frozen=True, repr=False)

@@ -6,22 +6,20 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pgmpy_ctbn._checks import check_count, check_share, listing
+from pgmpy_ctbn._checks import check_count, check_share, check_size
+from pgmpy_ctbn._pickling import present_state, versioned
 from pgmpy_ctbn._tidy import frame_of, tidy_frame
 from pgmpy_ctbn.data.frame import Trajectories, as_frame
 from pgmpy_ctbn.data.instants import BETWEEN
 from pgmpy_ctbn.forecasting import checks
-from pgmpy_ctbn.forecasting.cohort import Cohort
 from pgmpy_ctbn.forecasting.contrasts import compare_risks, mean_risks
-from pgmpy_ctbn.forecasting.explanation import Explainer, Explanation
+from pgmpy_ctbn.forecasting.engine import PROBABILITY, REACHED, Cohort, DatedCohort
+from pgmpy_ctbn.forecasting.engines import engine_type
+from pgmpy_ctbn.forecasting.explanation import Explainer, Explanation, attribute
 from pgmpy_ctbn.forecasting.histories import Coverage
 from pgmpy_ctbn.forecasting.prevalence import GRID_STEPS, prevalence_rows
-from pgmpy_ctbn.forecasting.question import PROBABILITY, REACHED, read_horizons
-from pgmpy_ctbn.forecasting.rate_model import RateModel
-from pgmpy_ctbn.forecasting.saving import are_summed, read_forecaster, write_forecaster
-from pgmpy_ctbn.forecasting.simulation import simulated_frame
-from pgmpy_ctbn.forecasting.summed.history import attribute_events
-from pgmpy_ctbn.forecasting.summed.model import SummedModel
+from pgmpy_ctbn.forecasting.requests import read_horizons
+from pgmpy_ctbn.forecasting.saving import from_state, read_forecaster, to_state, write_forecaster
 from pgmpy_ctbn.models.fitting import Seed
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 from pgmpy_ctbn.rates.hidden.cause import HiddenCause
@@ -56,41 +54,30 @@ class Forecaster:
         neighbours: Any = None,
         causes: Sequence[HiddenCause] = (),
     ) -> None:
-        """`rates` are all `FittedRate`s, or all `SummedRate`s."""
-        self._contents, self._model, self._coverage = (model, rates, coverage), model, coverage
-        is_summed = are_summed(rates, coverage)
-        self._rates = RateModel(model, [] if is_summed else rates, causes)
-        self._sums = SummedModel(model, rates, coverage, neighbours) if is_summed else None
-        self._space = (self._sums or self._rates).space
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Forecaster, (
-            *self._contents,
-            self._sums and self._sums.neighbours,
-            self._rates.causes,
+        """`rates` are all products, or all sums."""
+        self._engine = engine_type(model, rates, coverage)(
+            model, rates, coverage, neighbours, causes
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return versioned(to_state(self._engine))
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        Forecaster.__init__(self, *from_state(present_state("forecaster", self, saved)))
+
     def __repr__(self) -> str:
-        if self._sums:
-            return f"<Forecaster of {len(self._model)} variables, with summed rates>"
-        found = (part for rate in self._rates.rates for part in rate.by_part)
-        parts = list(dict.fromkeys(p.kind if p.follows_jumps else p.name for p in found))
-        if any(rate.subject_shape < np.inf for rate in self._rates.rates):
-            parts.append("subject")
-        parts += ["hidden"] * bool(self._rates.causes)
-        given = f", given {listing(parts)}" if parts else ""
-        return f"<Forecaster of {len(self._model)} variables{given}>"
+        return f"<Forecaster of {len(self._engine.space)} variables{self._engine.describe()}>"
 
     @property
     def states(self) -> dict[Any, list[Any]]:
         """The states of each variable."""
-        states = self._space.names()
-        return {name: list(states[name]) for name in self._coverage.variables}
+        states = self._engine.space.names()
+        return {name: list(states[name]) for name in self._engine.coverage.variables}
 
     @property
     def covariates(self) -> list[Any]:
         """The further columns that a history needs."""
-        return self._coverage.columns
+        return self._engine.coverage.columns
 
     def forecast(
         self,
@@ -128,19 +115,12 @@ class Forecaster:
         """
         level = None if level is None else check_share("level", level, 0.95)
         times, nodes = self._horizons(horizons), self._nodes(variables)
-        if self._sums:
-            stream = self._sums.stream(history)
-            numbers, n_paths = self._sums.forecast(stream, times, nodes, do, level)
-            table = self._table(times, nodes, numbers, stream.frame.labels)
-            is_void = table["variable"].isin(self._coverage.instants) & (table["state"] == BETWEEN)
-            table.attrs["n_paths"] = n_paths
-            return table[~is_void].reset_index(drop=True)
-        (cohort := self._cohort(history)).warn_if_far(times.max())
-        answers, slots = cohort.answers(nodes, times, do)
-        estimate = answers.estimate()[..., slots]
-        numbers = {"probability": estimate[:, :, PROBABILITY], "reached": estimate[:, :, REACHED]}
+        cohort = self._present(history, times, nodes)
+        answers = cohort.answers(nodes, times, do)
+        estimate = answers.estimate()
+        numbers = {name: estimate[:, :, quantity] for name, quantity in answers.columns.items()}
         if level:
-            ends = answers.interval(estimate, answers.draws()[..., slots], level)
+            ends = answers.interval(estimate, level)
             numbers |= dict(zip(("lower", "upper"), ends[:, :, :, PROBABILITY]))
             numbers |= dict(zip(("reached_lower", "reached_upper"), ends[:, :, :, REACHED]))
         table = self._table(times, nodes, numbers, cohort.frame.labels)
@@ -177,9 +157,8 @@ class Forecaster:
         True
         """
         level = check_share("level", level, 0.95)
-        cohort, nodes = self._cohort(history), self._nodes(variables)
-        times = self._horizons(horizons)
-        cohort.warn_if_far(times.max())
+        times, nodes = self._horizons(horizons), self._nodes(variables)
+        cohort = self._present(history, times, nodes)
         under_do, under_other = mean_risks(cohort, nodes, times, (do, against))
         return self._table(times, nodes, compare_risks(under_do, under_other, level))
 
@@ -204,13 +183,11 @@ class Forecaster:
         >>> future["time"].agg(["min", "max"]).tolist()
         [30.0, 35.0]
         """
-        end = self._coverage.scale.length("duration", duration)
+        end = self._engine.coverage.scale.length("duration", duration)
         rng, n_paths = np.random.default_rng(seed), check_count("n_paths", n_paths)
-        if self._sums:
-            return self._sums.simulate(self._sums.stream(history), end, n_paths, do, rng)
-        (cohort := self._cohort(history)).warn_if_far(end)
-        question = cohort.question(self._nodes(None), np.array([end]), do)
-        return simulated_frame(cohort, question, n_paths, rng)
+        cohort = self._engine.read(history)
+        cohort.check_present(end)
+        return cohort.simulate(end, n_paths, do, rng)
 
     def log_likelihood(self, data: Trajectories) -> pd.Series:
         """Each subject's log-likelihood, given the first row. Rows are read as in the fit.
@@ -223,13 +200,9 @@ class Forecaster:
         >>> bool(np.isclose(learner.forecaster_.log_likelihood(data).sum(), learner.score(data)))
         True
         """
-        if self._sums:
-            stream = self._sums.stream(data)
-            frame, totals = stream.frame, self._sums.log_likelihoods(stream)
-        else:
-            cohort = self._cohort(data)
-            frame, totals = cohort.frame, cohort.log_likelihoods()
-        return pd.Series(totals, frame.labels.rename("trajectory"), name="log_likelihood")
+        cohort = self._engine.read(data)
+        labels = cohort.frame.labels.rename("trajectory")
+        return pd.Series(cohort.log_likelihoods(), labels, name="log_likelihood")
 
     def evaluate(
         self, data: Trajectories, horizon: Any, variables: Sequence[Any] | None = None
@@ -273,6 +246,7 @@ class Forecaster:
     ) -> pd.DataFrame:
         """The ``predicted`` and ``observed`` risks of `evaluate`, in groups of rising risk."""
         n_groups = check_count("n_groups", n_groups)
+        check_size("The table of groups", n_groups, "Use fewer n_groups.")
         horizon, found = self._outcomes(data, horizon, variables)
         rows = [
             (*self._label(outcome), *row)
@@ -287,18 +261,26 @@ class Forecaster:
         """The ``observed`` and ``expected`` share of each state, by ``time`` since the first row.
 
         Shares are among the living who were seen then, so this is valid for visits too. For a
-        terminal state they are the risks. The times span nine tenths of the subjects' follow-up.
+        terminal state or an instant they are the risks. The times span nine tenths of the subjects'
+        follow-up.
         """
-        cohort, nodes = self._cohort(data), self._nodes(variables)
-        frame, space = cohort.frame, self._rates.space
+        cohort, nodes = self._engine.read(data), self._nodes(variables)
+        frame, space = cohort.frame, self._engine.space
         spans = cohort.follow_ups
         if not spans.any():
             raise ValueError("No subject was followed for any time. Pass whole trajectories.")
         end = np.quantile(spans[spans > 0], 0.9)
-        grid = np.linspace(0, end, GRID_STEPS * check_count("n_times", n_times) + 1)
+        n_steps = GRID_STEPS * check_count("n_times", n_times)
+        self._check_size(cohort, n_steps + 1, nodes)
+        grid = np.linspace(0, end, n_steps + 1)
         estimate = cohort.from_entry(nodes, grid)
         answers = dict(zip(nodes, np.split(estimate, space.cards[nodes].cumsum(), axis=3)))
-        found = prevalence_rows(frame, self._rates.terminal, cohort.errors, grid, answers)
+        terminal, instants = self._engine.terminal, self._engine.coverage.instants
+        is_event = [
+            np.array([False, True]) if name in instants else mask
+            for name, mask in zip(space.variables, terminal)
+        ]
+        found = prevalence_rows(frame, terminal, is_event, cohort.errors, grid, answers)
         rows = [(space.variables[i], space.states[i][state], *rest) for i, state, *rest in found]
         return _tidy(rows, ["time", "n_seen", "observed", "expected"])
 
@@ -323,12 +305,13 @@ class Forecaster:
         >>> causes.query("state == 'ringing'")["cause_state"].mode().item()
         'hot'
         """
+        self._engine.check("explain")
         table = as_frame(data)
-        if self._sums:
-            found = attribute_events(self._sums.rates, stream := self._sums.stream(table))
-        else:
-            stream, found = self._cohort(table).attribute()
-        return Explainer(stream, table, self._coverage.scale).explain(found, events)
+        cohort = self._engine.read(table)
+        assert isinstance(cohort, DatedCohort)
+        nodes = [rate.node for rate in self._engine.rates]
+        found = attribute(cohort.stream, cohort.shares(), zip(nodes, cohort.intensities()))
+        return Explainer(cohort.stream, table, self._engine.coverage.scale).explain(found, events)
 
     def save(self, path: FilePath) -> None:
         """Write JSON, whole or not at all. It holds nothing about any one subject.
@@ -341,54 +324,55 @@ class Forecaster:
         >>> Forecaster.load("forecaster.json")
         <Forecaster of 4 variables>
         """
-        write_forecaster(self._contents, self._rates.causes, path)
+        write_forecaster(self._engine, path)
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
         """Read a forecaster that `save` wrote."""
         with naming(path):
-            contents, causes = read_forecaster(path)
-        return cls(*contents, causes=causes)
+            return cls(*read_forecaster(path))
 
     def with_neighbours(self, neighbours: Any) -> Self:
         """The same forecaster for other links between the subjects. A saved one has none."""
-        if not self._sums:
-            raise ValueError(
-                "These rates were fitted without neighbours. Pass them to the estimator."
-            )
-        return type(self)(*self._contents, neighbours)
+        engine = self._engine
+        engine.check("with_neighbours")
+        return type(self)(engine.model, engine.rates, engine.coverage, neighbours)
 
-    def _cohort(self, data: Trajectories) -> Cohort:
-        if self._sums:
-            raise ValueError(
-                "That is not offered for instants or neighbours. Compare two forecasts for an "
-                "intervention, and check the fit with log_likelihood or explain."
-            )
-        return Cohort.read(self._model, self._rates, self._coverage, data)
+    def _present(self, history: Trajectories, times: np.ndarray, nodes: list[int]) -> Cohort:
+        cohort = self._engine.read(history)
+        self._check_size(cohort, len(times), nodes)
+        cohort.check_present(times.max())
+        return cohort
+
+    def _check_size(self, cohort: Cohort, n_times: int, nodes: list[int]) -> None:
+        cells = len(cohort.frame.labels) * n_times * int(self._engine.space.cards[nodes].sum())
+        check_size("The answer", cells, "Ask about fewer subjects, times or variables at once.")
 
     def _horizons(self, horizons: Any) -> np.ndarray:
-        return read_horizons(self._coverage.scale, horizons)
+        return read_horizons(self._engine.coverage.scale, horizons)
 
     def _nodes(self, variables: Any) -> list[int]:
-        names = list(self.states) if variables is None else self._model._one_or_many(variables)
+        names = (
+            list(self.states) if variables is None else self._engine.model._one_or_many(variables)
+        )
         if not names:
             raise ValueError("variables is empty. List one or more, or leave it out.")
-        return [self._space.position(name, " in variables") for name in dict.fromkeys(names)]
+        return [self._engine.space.position(name, " in variables") for name in dict.fromkeys(names)]
 
     def _label(self, outcome: checks.Outcome) -> tuple[Any, Any]:
-        space = self._space
+        space = self._engine.space
         return space.variables[outcome.node], space.states[outcome.node][outcome.state]
 
     def _outcomes(
         self, data: Trajectories, horizon: Any, variables: Any
     ) -> tuple[float, list[tuple[checks.Outcome, np.ndarray]]]:
         """The horizon as a number, and each outcome with its subjects' forecast risks."""
-        cohort, nodes = self._cohort(data), self._nodes(variables)
-        horizon = self._coverage.scale.length("horizon", horizon)
-        cohort.check_followed(nodes, horizon)
+        cohort, nodes = self._engine.read(data), self._nodes(variables)
+        horizon = self._engine.coverage.scale.length("horizon", horizon)
+        checks.check_followed(cohort, nodes, horizon)
         risks = cohort.from_entry(nodes, np.array([horizon]))[:, 0, REACHED]
-        firsts = dict(zip(nodes, np.append(0, self._space.cards[nodes].cumsum())))
-        found = checks.outcomes(cohort.frame, self._rates.terminal, nodes)
+        firsts = dict(zip(nodes, np.append(0, self._engine.space.cards[nodes].cumsum())))
+        found = checks.outcomes(cohort.frame, self._engine.terminal, nodes)
         return horizon, [(o, risks[o.subjects, firsts[o.node] + o.state]) for o in found]
 
     def _table(
@@ -399,7 +383,7 @@ class Forecaster:
         subjects: pd.Index | None = None,
     ) -> pd.DataFrame:
         """Each array of `numbers` ends in the axes of the horizons and the slots."""
-        names, size = self._space.names(nodes), next(iter(numbers.values())).size
+        names, size = self._engine.space.names(nodes), next(iter(numbers.values())).size
         variables, states = zip(*((name, state) for name in names for state in names[name]))
         keys = {
             "horizon": times.repeat(len(states)),
@@ -411,7 +395,10 @@ class Forecaster:
         if subjects is not None:
             owners = np.asarray(subjects).repeat(size // len(subjects))
             table.insert(0, "trajectory", pd.Series(owners, dtype=owners.dtype))
-        return table
+        is_void = table["variable"].isin(self._engine.coverage.instants) & (
+            table["state"] == BETWEEN
+        )
+        return table[~is_void].reset_index(drop=True) if is_void.any() else table
 
 
 def _tidy(rows: list[Any], columns: list[str]) -> pd.DataFrame:

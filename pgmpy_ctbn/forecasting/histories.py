@@ -1,23 +1,37 @@
 """Read other data as a forecaster's own was read, and say where it lies far outside that."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing, suggestion
+from pgmpy_ctbn.data.account import NAMING_ARGUMENTS, Account
 from pgmpy_ctbn.data.blanks import indicators, with_blanks_filled
 from pgmpy_ctbn.data.columns import Covariate, spelling
 from pgmpy_ctbn.data.durations import TimeScale
-from pgmpy_ctbn.data.foreign import is_frame, to_pandas
-from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, CodedFrame, Trajectories, as_frame, encode_frame
-from pgmpy_ctbn.data.space import StateSpace
-from pgmpy_ctbn.rates.covariate import rounded_outwards
+from pgmpy_ctbn.data.foreign import clock_level, is_frame, to_pandas
+from pgmpy_ctbn.data.frame import (
+    TIME,
+    TRAJECTORY,
+    CodedFrame,
+    Trajectories,
+    as_frame,
+    encode_frame,
+    place_in,
+)
+from pgmpy_ctbn.data.space import StateNames
+from pgmpy_ctbn.forecasting.path_rows import path_labels
+from pgmpy_ctbn.rates.terms.covariate import rounded_outwards
+from pgmpy_ctbn.rates.terms.drift import SINCE_ENTRY
+from pgmpy_ctbn.rates.terms.term import ClockTerm
 from pgmpy_ctbn.rates.timeline import Spells, Timeline
-from pgmpy_ctbn.snapshots.recording import Recording
+from pgmpy_ctbn.readwrite.models.json_labels import decode
+from pgmpy_ctbn.readwrite.tables.headers import suggests
 
 _FAR_OUTSIDE = 0.15  # of the data's range: beyond that, its last band is no longer a fair guess
 
@@ -44,10 +58,11 @@ class Coverage:
     covariates: dict[Any, CovariateRange] = field(default_factory=dict)
     blank_fills: dict[Any, Any] = field(default_factory=dict)
     instants: tuple[Any, ...] = ()
+    reading: dict[str, Any] | None = None  # as `Account.meanings`, or None if that is not known
 
     @classmethod
     def of(
-        cls, timeline: Timeline, variables: Iterable[Any], scale: TimeScale, fills: dict[Any, Any]
+        cls, timeline: Timeline, variables: Iterable[Any], data: pd.DataFrame, fills: dict[Any, Any]
     ) -> "Coverage":
         times, ranges = timeline.times, {}
         for name, (values, groups, origin) in timeline.covariates.items():
@@ -57,7 +72,18 @@ class Coverage:
         first, last = rounded_outwards(times.min(), times.max())
         first = first if timeline.is_staggered else float(times.min())  # then it is everyone's
         span = first, last, rounded_outwards(0, longest)[1]
-        return cls(tuple(variables), scale, *span, timeline.is_staggered, ranges, fills)
+        account = Account.of(data)
+        reading = account.meanings if account else None
+        return cls(
+            tuple(variables),
+            TimeScale.of(data),
+            *span,
+            timeline.is_staggered,
+            ranges,
+            fills,
+            (),
+            reading,
+        )
 
     @property
     def columns(self) -> list[Any]:
@@ -66,39 +92,53 @@ class Coverage:
             name for name in self.covariates if name not in indicators(self.blank_fills).values()
         ]
 
-    def encode(
-        self, data: Trajectories, space: StateSpace, recording: Recording | None, needs_time: bool
-    ) -> CodedFrame:
-        """Without a column of times, each row is a subject at entry. `recording` is for visits."""
-        if is_frame(data) and _lacks_times(table := to_pandas(data)):
-            if needs_time:
-                raise ValueError(
-                    f"The rates change with the calendar, so the data needs a {TIME!r} column. "
-                    "Give each subject's present time."
-                )
-            data = table.assign(
-                **{TIME: self.first_time, TRAJECTORY: table.get(TRAJECTORY, table.index)}
-            )
-            data.attrs = {}
+    def table(self, data: Trajectories, clocks: Sequence[ClockTerm]) -> pd.DataFrame:
+        """One frame, checked against what the rates need. They have these clocks."""
+        needs_time = any(_reads_calendar(x) and (x.is_cyclic or self.is_staggered) for x in clocks)
+        if is_frame(data):
+            data = self._with_times(to_pandas(data), needs_time)
+        elif isinstance(data, list | tuple) and all(map(is_frame, data)):
+            data = [self._with_times(to_pandas(frame), needs_time) for frame in data]
         table = with_blanks_filled(as_frame(data), self.blank_fills)
-        for name in (name for name in self.columns if name not in table):
-            raise ValueError(
-                f"The data lacks the covariate {name!r}, which the rates need. Add that column."
-            )
-        scale = TimeScale.of(table)
-        if scale.origin is not None and self.scale.origin is None and needs_time:
+        self._check_reading(table)
+        for name in self.columns:
+            if name not in table:
+                raise ValueError(
+                    f"The data lacks the covariate {name!r}, which the rates need. Add that column."
+                )
+            if (is_blank := table[name].isna().to_numpy()).any():
+                place = place_in(table)(int(is_blank.argmax()))
+                raise ValueError(
+                    f"The covariate {name!r} is blank at {place}. "
+                    "The fit saw no blank in it, so it has no rates for one. Fill it in, or drop "
+                    "that trajectory."
+                )
+        if TimeScale.of(table).origin is not None and self.scale.origin is None and needs_time:
             raise ValueError(
                 "The times are dates, but the rates were fitted on plain numbers, and change with "
                 "them. Give the times as numbers on that axis."
             )
-        encode = recording.encode if recording else encode_frame
-        frame = encode(table, space.variables, space.names(), covariates=list(self.covariates))
-        covariates = {name: self._recoded(frame, name) for name in self.covariates}
-        return replace(frame, times=self.scale.converted(frame.times, scale), covariates=covariates)
+        return table
 
-    def decoded(self, table: pd.DataFrame, frame: CodedFrame, rows: np.ndarray) -> pd.DataFrame:
-        """Simulated paths with the covariates of some rows of `frame`, in the form of the data."""
+    def encode(
+        self,
+        table: pd.DataFrame,
+        variables: Sequence[Any],
+        state_names: StateNames,
+        encode: Callable[..., CodedFrame] = encode_frame,
+    ) -> CodedFrame:
+        """A result of `table`, with the times and the covariates coded as in the fit."""
+        frame = encode(table, variables, state_names, covariates=list(self.covariates))
+        covariates = {name: self._recoded(frame, name) for name in self.covariates}
+        times = self.scale.converted(frame.times, TimeScale.of(table))
+        return replace(frame, times=times, covariates=covariates)
+
+    def decoded(self, table: pd.DataFrame, frame: CodedFrame, n_paths: int) -> pd.DataFrame:
+        """Numbered paths from each last row of `frame`, in the form of the data."""
+        paths = table[TRAJECTORY].to_numpy()
+        rows = frame.bounds[1:][paths // n_paths] - 1
         table = table[[TRAJECTORY, TIME, *self.variables]].copy()
+        table[TRAJECTORY] = path_labels(frame.labels, paths, n_paths)
         for name, (groups, _, _, origin) in self.covariates.items():
             values = frame.covariates[name].values[rows]
             if groups:
@@ -114,8 +154,10 @@ class Coverage:
         table.attrs = self.scale.as_attrs()
         return table
 
-    def warn_if_far(self, spells: Spells, reads_calendar: bool, drifts: bool) -> None:
+    def warn_if_far(self, spells: Spells, clocks: Sequence[ClockTerm]) -> None:
         """`spells` are what is to be forecast."""
+        reads_calendar = any(_reads_calendar(clock) and not clock.is_cyclic for clock in clocks)
+        drifts = not all(map(_reads_calendar, clocks))
         for name, (groups, low, high, _) in self.covariates.items():
             values, margin = spells.covariate(name), _FAR_OUTSIDE * (high - low)
             if not groups and (is_far := (values < low - margin) | (values > high + margin)).any():
@@ -140,6 +182,34 @@ class Coverage:
                 stacklevel=4,
             )
 
+    def _with_times(self, table: pd.DataFrame, needs_time: bool) -> pd.DataFrame:
+        """Without a column of times, each row is a subject at entry."""
+        if TIME in (*table.columns, *table.index.names) or clock_level(table) is not None:
+            return table
+        if needs_time:
+            raise ValueError(
+                f"The rates change with the calendar, so the data needs a {TIME!r} column. "
+                "Give each subject's present time."
+            )
+        _check_one_row_each(table, {*self.variables, *self.covariates})
+        labels = table.index.to_flat_index() if table.index.is_unique else np.arange(len(table))
+        subjects = table[TRAJECTORY].array if TRAJECTORY in table else labels
+        timed = table.assign(**{TIME: self.first_time, TRAJECTORY: subjects})
+        timed.attrs = self.scale.as_attrs()
+        return timed
+
+    def _check_reading(self, table: pd.DataFrame) -> None:
+        """A variable that was not read would pass for one that never happened."""
+        account, absent = Account.of(table), [name for name in self.variables if name not in table]
+        if not (absent and account and account.meanings is not None and self.reading):
+            return
+        for name in (name for name in NAMING_ARGUMENTS if name in self.reading):
+            if account.meanings.get(name) != self.reading[name]:
+                raise ValueError(
+                    f"The data lacks {listing(absent)}, and was not read as the fit's was. "
+                    f"Read it with {name}={decode(self.reading[name])!r}."
+                )
+
     def _recoded(self, frame: CodedFrame, name: Any) -> Covariate:
         (values, labels, origin), known = frame.covariates[name], self.covariates[name]
         if known.groups is None:
@@ -154,7 +224,7 @@ class Coverage:
                 )
             return Covariate(values + ((origin or 0) - (known.origin or 0)))
         if labels is None:
-            labels, values = (part.tolist() for part in np.unique(values, return_inverse=True))
+            labels, values = (array.tolist() for array in np.unique(values, return_inverse=True))
         codes = {spelling(group): code for code, group in enumerate(known.groups)}
         recoded = np.array([codes.get(spelling(label), -1) for label in labels])[values]
         if recoded[row := int(recoded.argmin())] < 0:
@@ -175,11 +245,25 @@ def check_alive(frame: CodedFrame, is_dead: np.ndarray) -> None:
         )
 
 
-def spells_from(timeline: Timeline, rows: np.ndarray, lengths: np.ndarray | float) -> Spells:
-    """Stretches that start at some rows, for the parts that do not read a stay."""
-    starts = timeline.times[rows]
-    return Spells(timeline, rows, rows, starts, lengths + 0 * starts, rows, rows < 0)
+def _reads_calendar(clock: ClockTerm) -> bool:
+    return clock.key != ("time", SINCE_ENTRY)
 
 
-def _lacks_times(table: pd.DataFrame) -> bool:
-    return TIME not in (*table.columns, *table.index.names) and table.index.dtype.kind not in "Mm"
+def _check_one_row_each(table: pd.DataFrame, known: set[Any]) -> None:
+    """A history whose time has another name must not pass for many subjects at entry."""
+    others = {name: table[name] for name in table.columns.drop_duplicates() if name not in known}
+    others |= {
+        x: table.index.get_level_values(x) for x in table.index.names if x not in (None, *known)
+    }
+    for name, column in others.items():
+        if suggests(name, "time") or get_close_matches(str(name).casefold(), [TIME], cutoff=0.75):
+            raise ValueError(
+                f"The data has no {TIME!r} column, but it has {name!r}. Rename that if it holds "
+                "the times. If each row is a subject at entry, drop it."
+            )
+        if (name == TRAJECTORY or suggests(name, "trajectory")) and not column.is_unique:
+            raise ValueError(
+                f"The data has no {TIME!r} column, so each row is a subject at entry. But {name!r} "
+                f"repeats {listing(pd.unique(column[column.duplicated()]).tolist(), 3)}. Give the "
+                "rows their times, or keep one for each subject."
+            )

@@ -1,7 +1,7 @@
 """Observed against expected shares of the states over time, for exact times and for visits.
 
 Only the living are seen, so each sighting is compared with the forecast for that subject and time,
-given that the subject is alive. Terminal states are compared by their risks instead.
+given that the subject is alive. Terminal states and instants are compared by their risks instead.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ import numpy as np
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.data.terminal import is_over
 from pgmpy_ctbn.forecasting.checks import outcomes
-from pgmpy_ctbn.forecasting.question import LIVING, PROBABILITY
+from pgmpy_ctbn.forecasting.engine import LIVING, PROBABILITY
 
 GRID_STEPS = 2  # forecasts for each time that is shown, between which visits are interpolated
 
@@ -29,6 +29,7 @@ class Sightings(NamedTuple):
 def prevalence_rows(
     frame: CodedFrame,
     terminal: list[np.ndarray],
+    is_event: list[np.ndarray],
     errors: list[np.ndarray] | None,
     grid: np.ndarray,
     answers: dict[int, np.ndarray],
@@ -36,6 +37,7 @@ def prevalence_rows(
     """The node, the state, the time, the sightings, and the observed and the expected share.
 
     `answers` has (subjects, grid, quantities, states) for some nodes. `errors` is for visits.
+    `is_event` marks the states that are compared by their risks.
     """
     shown = grid[GRID_STEPS::GRID_STEPS]
     rows, times, groups = _sightings(frame, terminal, shown, are_visits=errors is not None)
@@ -46,13 +48,13 @@ def prevalence_rows(
         chances = (1 - onward) * living[subjects, before] + onward * living[subjects, before + 1]
         chances /= chances.sum(axis=1, keepdims=True).clip(1e-300)
         chances = chances if errors is None else chances @ errors[node]
-        if len(states := np.flatnonzero(~terminal[node])) > 1:
+        if len(states := np.flatnonzero(~is_event[node])) > 1:
             for state, group in product(states, np.unique(groups[codes >= 0])):
                 kept = (groups == group) & (codes >= 0)
                 shares = (codes[kept] == state).mean(), chances[kept, state].mean()
                 yield node, state, times[kept].mean(), kept.sum(), *shares
         for outcome in outcomes(frame, terminal, [node]):
-            if terminal[node][outcome.state]:
+            if is_event[node][outcome.state]:
                 risks = answer[outcome.subjects, GRID_STEPS::GRID_STEPS, PROBABILITY, outcome.state]
                 for time, risk in zip(shown, risks.mean(axis=0)):
                     n_known = np.count_nonzero(outcome.weights(time)[1])

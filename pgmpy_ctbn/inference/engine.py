@@ -41,7 +41,7 @@ def is_inside(region: Region, nodes: list[int], states: Sequence[np.ndarray]) ->
     return np.all([mask[states[nodes.index(node)]] for node, mask in region.items()], axis=0)
 
 
-class Engine(ABC):
+class InferenceEngine(ABC):
     """Holds the model as it was when the engine was made."""
 
     _terminal: Sequence[np.ndarray] = ()  # which older pickles lack, like the next

@@ -13,7 +13,7 @@ from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.dynamics.propagation import ConfinedPropagator, Propagator
 from pgmpy_ctbn.dynamics.start import Start
 from pgmpy_ctbn.dynamics.stays import mean_stays
-from pgmpy_ctbn.inference.engine import Answer, Engine, Region, is_inside
+from pgmpy_ctbn.inference.engine import Answer, InferenceEngine, Region, is_inside
 
 
 class _Chain:
@@ -41,7 +41,7 @@ class _Chain:
         return np.bincount(index, weights) / weights.sum()
 
 
-class ExactInference(Engine):
+class ExactInference(InferenceEngine):
     """Exact answers about a model that starts at time 0 from its initial distribution.
 
     The cost grows with the joint states of the queried and observed variables and their

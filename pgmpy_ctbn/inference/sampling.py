@@ -14,7 +14,7 @@ from pgmpy_ctbn.data.tables import configuration_index
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.dynamics.simulation import simulate_last_states, simulate_paths
 from pgmpy_ctbn.factors.base import rates_under
-from pgmpy_ctbn.inference.engine import Answer, Engine, Region, is_inside
+from pgmpy_ctbn.inference.engine import Answer, InferenceEngine, Region, is_inside
 from pgmpy_ctbn.models.fitting import Seed
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 from pgmpy_ctbn.snapshots.conditioning import BURN_IN, evidence_snapshots, settled_chain
@@ -26,7 +26,7 @@ _STAYS_IN_A_LONG_RUN = 50  # of the slowest kind, so that half a run forgets its
 _ROWS_OF_LONG_RUNS = 2e6  # each says so much that fewer than `n_samples` will do
 
 
-class SamplingInference(Engine):
+class SamplingInference(InferenceEngine):
     """Monte Carlo answers: forward sampling, or under evidence Rao and Teh's Gibbs sampler.
 
     It answers the questions of `ExactInference`. A factor or a number also has a

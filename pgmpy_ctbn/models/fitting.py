@@ -185,6 +185,7 @@ def remember(
     model.terminal_states = terminal_states
     model._fit = record
     model.misclassification_ = error_frames(space, errors) if errors else None
+    model._start = model._start.with_states(space.names())
     if start is not None:
         model._start = model._start.with_estimates(space, start)
         return

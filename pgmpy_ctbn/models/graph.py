@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import networkx as nx
-import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing, suggestion
 from pgmpy_ctbn._html import html_table
+from pgmpy_ctbn._pickling import present_state, versioned
 from pgmpy_ctbn.data.space import SomeStates, StateSpace
 from pgmpy_ctbn.drawing.notebook import drawing_html
 from pgmpy_ctbn.dynamics.process import Process
@@ -19,7 +19,7 @@ from pgmpy_ctbn.factors.base import CIM
 from pgmpy_ctbn.factors.stopped import stopped_at
 from pgmpy_ctbn.models.edges import is_graph, with_attributes
 from pgmpy_ctbn.models.initial import InitialDistribution
-from pgmpy_ctbn.readwrite.models.records import ESTIMATED, NOT_FITTED, FitOptions, FitRecord
+from pgmpy_ctbn.readwrite.models.records import NOT_FITTED, FitRecord
 
 if TYPE_CHECKING:
     from pgmpy.models import DiscreteBayesianNetwork
@@ -53,10 +53,18 @@ class CIMGraph(nx.DiGraph):
             self.add_edges_from(ebunch)
         self.graph.update(attr)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __getstate__(self) -> dict[str, Any]:
+        state = vars(self) | {"_start": self._start.to_plain()}
+        if state.pop("_fit", NOT_FITTED) is not NOT_FITTED:
+            state["_fit"] = self._fit.to_plain()
+        return versioned(state)
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        state = present_state("model", self, saved)
+        state["_start"] = InitialDistribution.from_plain(state["_start"])
+        if "_fit" in state:
+            state["_fit"] = FitRecord.from_plain(state["_fit"])
         self.__dict__.update(state)
-        if "_start" not in state:
-            self._upgrade()
 
     @classmethod
     def from_cims(cls, cims: Iterable[CIM]) -> Self:
@@ -365,30 +373,6 @@ class CIMGraph(nx.DiGraph):
         )
         other.misclassification_ = {n: errors[n] for n in errors if n not in left_out} or None
         return other
-
-    def _upgrade(self) -> None:
-        """From the attributes of a model that cac8506 or f542e81 pickled."""
-        old: dict[str, Any] = self.__dict__
-        network, supplied = old.pop("_initial"), dict(old.pop("_supplied", ()))
-        tables = InitialDistribution(network=network).tables({})
-        self._start = InitialDistribution(
-            table._replace(origin=ESTIMATED)
-            if np.array_equal(table.values, supplied.get(table.variable, ()))
-            else table
-            for table in tables
-        )
-        tallies = {
-            tally.cim.variable: tally._replace(exposure=tally.exposure.max(axis=2))
-            for tally in old.pop("_tallies", ())
-            if tally.cim in self._cims.values()
-        }
-        allowed = {
-            name: pairs
-            for name, pairs in (old.pop("_allowed", None) or {}).items()
-            if name in tallies
-        }
-        observations = "panel" if self.misclassification_ else "continuous"
-        self._fit = FitRecord(FitOptions(observations, None, allowed or None), tallies, {})
 
 
 def unpack(model: CIMGraph) -> tuple[Process, Start]:

@@ -31,8 +31,12 @@ class InitialDistribution:
         self._network = network  # which the user gave or was given, and may edit at any time
         self._shown: list[InitialTable] = []  # what it held when the user was given it
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return InitialDistribution, (self._edited_tables(),)
+    def to_plain(self) -> list[dict[str, Any]]:
+        return [table._asdict() for table in self._edited_tables()]
+
+    @classmethod
+    def from_plain(cls, plain: list[dict[str, Any]]) -> "InitialDistribution":
+        return cls(InitialTable(**table) for table in plain)
 
     def tables(self, states: StateNames) -> list[InitialTable]:
         """What was estimated for other `states` is left out, so that the model stays valid."""
@@ -86,6 +90,12 @@ class InitialDistribution:
         known = {table.variable for table in tables}
         new = (Conditional(i, (), chances[i]) for i in chances if space.variables[i] not in known)
         tables += [_named(space, table, DEFAULT) for table in new]
+        return self if _are_equal(tables, before) else InitialDistribution(tables)
+
+    def with_states(self, states: StateNames) -> "InitialDistribution":
+        """For a model that has gained states. Nothing starts in those, until the user says so."""
+        before = self._edited_tables()
+        tables = [_widened(table, states) if table.origin == SET else table for table in before]
         return self if _are_equal(tables, before) else InitialDistribution(tables)
 
     def held_at(self, space: StateSpace, held: Mapping[Any, Any]) -> "InitialDistribution":
@@ -157,6 +167,20 @@ def _are_equal(tables: list[InitialTable], others: Sequence[InitialTable | None]
 
 def _named(space: StateSpace, table: Conditional, origin: str) -> InitialTable:
     return InitialTable(space.names([table.node, *table.parents]), table.table, origin)
+
+
+def _widened(table: InitialTable, states: StateNames) -> InitialTable:
+    """Under a parent's new state, the variable starts as it does under the others on average."""
+    names, values = dict(table.state_names), table.values
+    for axis, (name, old) in enumerate(table.state_names.items()):
+        if set(old) < set(states.get(name, ())):
+            further = values.mean(axis, keepdims=True) * (0.0 if name == table.variable else 1.0)
+            places = [old.index(state) if state in old else len(old) for state in states[name]]
+            names[name], values = (
+                list(states[name]),
+                np.concatenate([values, further], axis).take(places, axis),
+            )
+    return InitialTable(names, values, table.origin)
 
 
 def _completed(tables: list[InitialTable], states: StateNames) -> list[InitialTable]:

@@ -18,7 +18,7 @@ from pgmpy_ctbn.data.evidence import StatesAtTimes, read_assignment, read_eviden
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, Trajectories, as_frame
 from pgmpy_ctbn.dynamics.generator import joint_generator
 from pgmpy_ctbn.dynamics.likelihood import table_over
-from pgmpy_ctbn.dynamics.simulation import simulate_frame
+from pgmpy_ctbn.dynamics.simulation import check_rows, simulate_frame
 from pgmpy_ctbn.models.dbn import to_dbn
 from pgmpy_ctbn.models.fitting import Seed
 from pgmpy_ctbn.models.graph import unpack
@@ -224,6 +224,7 @@ class ContinuousTimeBayesianNetwork(GraphQuestions, Fitting, Storage):
         duration = check_number("duration", duration, positive=True)
         cells = 2 * check_count("n_trajectories", n_trajectories) * (len(self) + 16)
         check_size("The simulation", cells, "Use fewer trajectories.", MAX_FRAME_CELLS)
+        check_rows(2 * n_trajectories, max(len(self), 1))
         if not self:
             raise ValueError("The model has no nodes to simulate. Add nodes and their CIMs.")
         if reserved := [name for name in (TIME, TRAJECTORY) if name in self]:

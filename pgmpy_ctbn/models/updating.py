@@ -16,7 +16,7 @@ from pgmpy_ctbn.data.transitions import transition_masks
 from pgmpy_ctbn.factors.base import CIM, rates_under
 from pgmpy_ctbn.models.fitting import Estimate, as_fitted, estimate, states_beyond, with_prior
 from pgmpy_ctbn.models.graph import CIMGraph
-from pgmpy_ctbn.readwrite.models.records import Tally  # which older pickles look for here
+from pgmpy_ctbn.readwrite.models.records import Tally
 
 
 def updated(model: CIMGraph, data: pd.DataFrame, n_prev_samples: float | None) -> Estimate:

@@ -10,7 +10,7 @@ from pgmpy_ctbn._checks import check_number
 from pgmpy_ctbn.data.evidence import StatesAtTimes
 from pgmpy_ctbn.data.frame import Trajectories
 from pgmpy_ctbn.drawing.colours import COLOURS, GREY, INK, PALE
-from pgmpy_ctbn.inference.engine import Engine
+from pgmpy_ctbn.inference.engine import InferenceEngine
 from pgmpy_ctbn.inference.exact import ExactInference
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 from pgmpy_ctbn.plotting.style import (
@@ -53,7 +53,7 @@ def plot_probabilities(
     >>> plot_probabilities(machine(), ["heat", "fan"], 4, {2: {"alarm": "ringing"}}).get_ylabel()
     'probability'
     """
-    engine: Any = model if isinstance(model, Engine) else ExactInference(model)
+    engine: Any = model if isinstance(model, InferenceEngine) else ExactInference(model)
     duration = check_number("duration", duration, positive=True)
     grid = np.linspace(0, duration, 120 if isinstance(engine, ExactInference) else 20)
     spans = [

@@ -44,6 +44,14 @@ class Bands(NamedTuple):
         is_new = inner - np.concatenate([[low], inner[:-1]]) > rounding
         return cls(np.concatenate([[low], inner[is_new & (inner < high - rounding)], [high]]))
 
+    @classmethod
+    def even(cls, span: tuple[float, float], count: int, timeline: Timeline) -> "Bands":
+        """`count` equally wide ones. Where times were rounded, they are whole steps wide."""
+        (low, high), step = span, timeline.resolution
+        inner = (high - low) * np.arange(1, count) / count
+        inner = low + (np.unique(np.ceil(inner / step - 1e-6)) * step if step else inner)
+        return cls(np.concatenate([[low], inner[inner < high - timeline.rounding], [high]]))
+
     def rounded_up(self) -> "Bands":
         """By under a thousandth of a band, so that no edge is one subject's own time."""
         widths = np.pad(np.diff(self.edges), 1, constant_values=np.inf)

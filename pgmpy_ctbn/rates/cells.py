@@ -1,4 +1,4 @@
-"""Cut a transition's spells where any part changes its level, and merge what is alike."""
+"""Cut a transition's spells where any term changes its level, and merge what is alike."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pgmpy_ctbn.rates.part import ClockPart, FittedPart, Part
+from pgmpy_ctbn.rates.terms.term import ClockTerm, FittedTerm, Term
 from pgmpy_ctbn.rates.timeline import Spells
 
 _MOST_CELLS_A_SPELL = 8  # past this, a table of groups by bands is larger than the cut spells
@@ -16,12 +16,12 @@ class Cells(NamedTuple):
     """The rows of a Poisson regression."""
 
     configurations: np.ndarray  # the cell of the parents' table
-    levels: list[np.ndarray]  # of each part
+    levels: list[np.ndarray]  # of each term
     exposure: np.ndarray
     counts: np.ndarray
 
     def merged(self) -> "Cells":
-        numbers, examples = _distinct(self.configurations, self.levels)
+        numbers, examples = distinct_rows(self.configurations, self.levels)
         return Cells(
             self.configurations[examples],
             [levels[examples] for levels in self.levels],
@@ -30,42 +30,42 @@ class Cells(NamedTuple):
         )
 
 
-def cut_spells(spells: Spells, parts: Sequence[Part]) -> Cells:
-    clocks = _clock_parts(parts)
-    steady = {part: part.levels(spells) for part in parts if part not in clocks}
-    if len(clocks) == 1 and (cells := _by_group(spells, parts, clocks[0], steady)):
+def cut_spells(spells: Spells, terms: Sequence[Term]) -> Cells:
+    clocks = clock_terms(terms)
+    steady = {term: term.levels(spells) for term in terms if term not in clocks}
+    if len(clocks) == 1 and (cells := _by_group(spells, terms, clocks[0], steady)):
         return cells
-    owners, _, lengths, levels = _cut(spells, clocks, fold_last=True)
-    levels |= {part: of_spells[owners] for part, of_spells in steady.items()}
+    owners, _, lengths, levels = cut_at_clocks(spells, clocks, fold_last=True)
+    levels |= {term: of_spells[owners] for term, of_spells in steady.items()}
     counts = np.zeros(len(owners))
     counts[np.bincount(owners).cumsum() - 1] = spells.ends_in_jump
-    columns = [levels[part] for part in parts]
+    columns = [levels[term] for term in terms]
     return Cells(spells.cells[owners], columns, np.maximum(lengths, 0), counts)
 
 
-def weighted_lengths(spells: Spells, fitted: Sequence[FittedPart]) -> np.ndarray:
-    """The product of some parts, integrated over each spell."""
+def weighted_lengths(spells: Spells, fitted: Sequence[FittedTerm]) -> np.ndarray:
+    """The product of some terms, integrated over each spell."""
     ratios = dict(fitted)
-    clocks = _clock_parts(list(ratios))
+    clocks = clock_terms(list(ratios))
     weighted = spells.lengths
     if len(clocks) > 1:
-        owners, delays, weighted, levels = _cut(spells, clocks[:-1], fold_last=False)
+        owners, delays, weighted, levels = cut_at_clocks(spells, clocks[:-1], fold_last=False)
         starts = clocks[-1].positions(spells)[owners] + delays
         weighted = clocks[-1].bands.integrals(starts, weighted, ratios[clocks[-1]])
-        for part, of_slices in levels.items():
-            weighted = weighted * ratios[part][of_slices]
+        for term, of_slices in levels.items():
+            weighted = weighted * ratios[term][of_slices]
         weighted = np.bincount(owners, weighted)
     elif clocks:
         weighted = clocks[0].bands.integrals(
             clocks[0].positions(spells), weighted, ratios[clocks[0]]
         )
     for steady in fitted:
-        if steady.part not in clocks:
+        if steady.term not in clocks:
             weighted = weighted * steady.ratio_at(spells)
     return weighted
 
 
-def _distinct(keys: np.ndarray, columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def distinct_rows(keys: np.ndarray, columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct rows of some columns, and give one position of each."""
     for levels in columns:
         size = int(levels.max()) + 1
@@ -77,11 +77,11 @@ def _distinct(keys: np.ndarray, columns: list[np.ndarray]) -> tuple[np.ndarray, 
 
 
 def _by_group(
-    spells: Spells, parts: Sequence[Part], clock: ClockPart, steady: dict[Part, np.ndarray]
+    spells: Spells, terms: Sequence[Term], clock: ClockTerm, steady: dict[Term, np.ndarray]
 ) -> Cells | None:
     """In a cohort, many long spells are alike but for one clock, and need no cutting."""
     jumps = spells.ends_in_jump
-    groups, examples = _distinct(spells.cells, list(steady.values()))
+    groups, examples = distinct_rows(spells.cells, list(steady.values()))
     if len(examples) * clock.n_levels > _MOST_CELLS_A_SPELL * len(jumps):
         return None
     starts = clock.positions(spells)
@@ -90,26 +90,26 @@ def _by_group(
     np.add.at(counts, (groups[jumps], clock.bands.band_at((starts + spells.lengths)[jumps])), 1)
     seen, bands = np.nonzero(exposure + counts)
     chosen = examples[seen]
-    columns = [bands if part is clock else steady[part][chosen] for part in parts]
+    columns = [bands if term is clock else steady[term][chosen] for term in terms]
     return Cells(spells.cells[chosen], columns, exposure[seen, bands], counts[seen, bands])
 
 
-def _clock_parts(parts: Sequence[Part]) -> list[ClockPart]:
+def clock_terms(terms: Sequence[Term]) -> list[ClockTerm]:
     """The shortest cycle comes last, where it can be folded."""
-    clocks = [part for part in parts if isinstance(part, ClockPart)]
-    return sorted(clocks, key=lambda part: (part.bands.is_cyclic, -part.bands.edges[-1]))
+    clocks = [term for term in terms if isinstance(term, ClockTerm)]
+    return sorted(clocks, key=lambda term: (term.bands.is_cyclic, -term.bands.edges[-1]))
 
 
-def _cut(
-    spells: Spells, clocks: list[ClockPart], fold_last: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[Part, np.ndarray]]:
-    """For each slice: its spell, its delay in that, its length, and the parts' levels."""
+def cut_at_clocks(
+    spells: Spells, clocks: list[ClockTerm], fold_last: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[Term, np.ndarray]]:
+    """For each slice: its spell, its delay in that, its length, and the terms' levels."""
     owners, lengths = np.arange(len(spells.rows)), spells.lengths
-    delays, levels = np.zeros(len(owners)), dict[Part, np.ndarray]()
-    for part in clocks:
-        starts = part.positions(spells)[owners] + delays
-        slices = part.bands.cut(starts, lengths, fold=fold_last and part is clocks[-1])
+    delays, levels = np.zeros(len(owners)), dict[Term, np.ndarray]()
+    for term in clocks:
+        starts = term.positions(spells)[owners] + delays
+        slices = term.bands.cut(starts, lengths, fold=fold_last and term is clocks[-1])
         levels = {earlier: column[slices.spells] for earlier, column in levels.items()}
         owners, delays = owners[slices.spells], delays[slices.spells] + slices.delays
-        levels[part], lengths = slices.bands, slices.lengths
+        levels[term], lengths = slices.bands, slices.lengths
     return owners, delays, lengths, levels

@@ -1,15 +1,18 @@
-"""Normal priors on the log ratios of a part's levels."""
+"""Normal priors on the log ratios of a term's levels."""
 
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+FIRST_SCALE = 0.05  # a mild variation, from which the updates move quickly either way
+_LEAST_SCALE, _MOST_SCALE = 1e-6, 25.0  # from no variation to ratios in the thousands
+
 
 class LevelPrior(NamedTuple):
     """log ratios = basis @ coef, with independent coef of the variances fixed + scale × spectrum.
 
-    The scale says how much the part varies. Shapes come in order of their variance.
+    The scale says how much the term varies. Shapes come in order of their variance.
     """
 
     basis: np.ndarray  # (levels, shapes)
@@ -19,12 +22,33 @@ class LevelPrior(NamedTuple):
     def variances(self, scale: float | np.ndarray) -> np.ndarray:
         return np.asarray(self.fixed + scale * self.spectrum)
 
+    def rescaled(self, scale: float, coef: np.ndarray, posterior_variances: np.ndarray) -> float:
+        """The scale that a fit at this one calls for."""
+        variances = self.variances(scale)
+        return updated_scale(scale, self.spectrum, variances, coef, posterior_variances)
+
     def leading(self, n_shapes: int) -> "LevelPrior":
         return LevelPrior(*(column[..., :n_shapes] for column in self))
 
 
+def updated_scale(
+    scale: float,
+    spectrum: np.ndarray | float,
+    prior_variances: np.ndarray,
+    coef: np.ndarray,
+    posterior_variances: np.ndarray,
+) -> float:
+    """MacKay's update: the squared effects over the number of them that the data determines."""
+    weights = spectrum / prior_variances
+    determined = (weights * (1 - posterior_variances / prior_variances)).sum()
+    if determined <= 0:
+        return scale
+    scale *= (weights * coef**2 / prior_variances).sum() / determined
+    return float(min(max(scale, _LEAST_SCALE), _MOST_SCALE))
+
+
 def no_shapes(n_levels: int) -> LevelPrior:
-    """For a part that is not fitted through a basis."""
+    """For a term that is not fitted through a basis."""
     return LevelPrior(np.empty((n_levels, 0)), np.empty(0), np.empty(0))
 
 

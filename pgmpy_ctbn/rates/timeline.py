@@ -51,6 +51,10 @@ class Timeline:
         return np.flatnonzero(self.is_first)
 
     @cached_property
+    def is_last(self) -> np.ndarray:
+        return np.roll(self.is_first, -1)
+
+    @cached_property
     def breaks(self) -> np.ndarray:
         """The rows in which a trajectory starts, or a covariate, track or arrival changes."""
         breaks = self.is_first.copy()
@@ -78,6 +82,16 @@ class Spells(NamedTuple):
 
     def covariate(self, name: Any) -> np.ndarray:
         return np.asarray(self.timeline.covariates[name].values[self.rows])
+
+    def take(self, kept: Any) -> "Spells":
+        timeline, *columns = self
+        return Spells._make([timeline, *(column[kept] for column in columns)])
+
+
+def spells_from(timeline: Timeline, rows: np.ndarray, lengths: np.ndarray | float) -> Spells:
+    """Stretches that start at some rows, for the terms that do not read a stay."""
+    starts = timeline.times[rows]
+    return Spells(timeline, rows, rows, starts, lengths + 0 * starts, rows, rows < 0)
 
 
 class Stays(NamedTuple):

@@ -4,16 +4,17 @@ source -> cells -> subjects -> times -> layout -> follow-up -> frame -> account
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any
 
 import pandas as pd
 
-from pgmpy_ctbn.data.account import UNUSED, Account
+from pgmpy_ctbn.data.account import NAMING_ARGUMENTS, STATE_ARGUMENTS, UNUSED, Account
 from pgmpy_ctbn.readwrite.layouts.follow_up import observed, place_follow_up
 from pgmpy_ctbn.readwrite.layouts.leftovers import doubt_leftovers
 from pgmpy_ctbn.readwrite.layouts.rows import Rows, to_frame
+from pgmpy_ctbn.readwrite.models.json_labels import encode
 from pgmpy_ctbn.readwrite.options import FOLLOW_UP_ROLES, Options
 from pgmpy_ctbn.readwrite.tables.bad_rows import BadRowsError, in_short
 from pgmpy_ctbn.readwrite.tables.clock import find_duration, join_dates
@@ -68,9 +69,23 @@ def read_table(
         account.note(f"{count:,} bad rows were left out ({places}). The first: {fault}")
     account.columns = dict.fromkeys(map(str, tables[0].cells.columns), UNUSED) | account.columns
     account.call = _call(source, tables)
+    account.meanings = meanings_of(given)
     account.attach(frame)
     account.warn()
     return frame
+
+
+def meanings_of(given: dict[str, Any]) -> dict[str, Any] | None:
+    """For `Account.meanings`. It is None if one of them cannot be saved."""
+    stated = {name: given.get(name) for name in (*NAMING_ARGUMENTS, *STATE_ARGUMENTS)}
+    try:
+        return {
+            name: encode(dict(value) if isinstance(value, Mapping | pd.Series) else value)
+            for name, value in stated.items()
+            if value is not None and value is not False
+        }
+    except ValueError:
+        return None
 
 
 def _read(

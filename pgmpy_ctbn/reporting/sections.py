@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pgmpy_ctbn.data.durations import in_words
-from pgmpy_ctbn.rates.kinds import FACTORS
+from pgmpy_ctbn.rates.kinds import factor_names, symptoms
 from pgmpy_ctbn.reporting.edges import Edges
 from pgmpy_ctbn.reporting.findings import Findings
 from pgmpy_ctbn.reporting.markup import Markup, bullets, counted, names, number, table, tag
@@ -17,10 +17,12 @@ _FIRM = 0.9  # the probability of an edge that a reader may rely on
 _MOST_ROWS = 40  # of a table that cannot be filtered; the learner has them all
 _FEWEST_EVENTS = 5  # in a group of a covariate; fewer say nothing, and could point to a subject
 _NOT_KEPT = "This learner was saved by a release that did not keep that. Fit it again."
+_SUMS = "Each event was taken to add to the rate of later ones, or to lower it, for a while."
 _KINDS = {
     "continuous": "Each row was taken to hold until the next, so the times of changes are exact.",
     "panel": "The rows were taken as visits, between which states may have changed unseen.",
-    "summed": "Each event was taken to add to the rate of later ones, or to lower it, for a while.",
+    "instants": _SUMS,
+    "neighbours": f"{_SUMS} So were those of a subject's neighbours.",
 }
 _FACTORS = {
     "time": "Rates drift over time",
@@ -154,7 +156,7 @@ def how_to_repeat(findings: Findings) -> Iterator[Markup]:
 
 
 def _public(messages: Iterable[str], findings: Findings) -> list[str]:
-    known: list[Any] = [*findings.graph, *FACTORS, "trajectory"]
+    known: list[Any] = [*findings.graph, *factor_names(), "trajectory"]
     known += [state for node, cim in findings.cims.items() for state in cim.state_names[node]]
     known += findings.adjustments.get("factor", pd.Series()).unique().tolist()
     for header in findings.notes.account.columns if findings.notes else ():
@@ -170,7 +172,8 @@ def _short_table(headers: list[Any], rows: Iterable[Any]) -> Iterator[Markup]:
 
 
 def _factor(name: Any, rows: pd.DataFrame, findings: Findings) -> str:
-    what = _FACTORS.get(name, f"The covariate {name} is held equal")
+    sentences = {kind: f"Rates {how}" for kind, how in symptoms().items()} | _FACTORS
+    what = sentences.get(name, f"The covariate {name} is held equal")
     if periods := rows["period"].dropna().unique().tolist():
         unit = findings.notes.time_unit if findings.notes else None
         what = f"{_FACTORS['cycle']} of {names(in_words(period, unit) for period in periods)}"

@@ -22,7 +22,7 @@ from pgmpy_ctbn.snapshots.segments import Segments
 
 class Parameters(NamedTuple):
     rates: np.ndarray  # of each move
-    ratios: np.ndarray  # (steps, transitions): the product of the parts in each gap; or no rows
+    ratios: np.ndarray  # (steps, transitions): the product of the terms in each gap; or no rows
     emissions: np.ndarray  # (labels, states): P(label | state)
     first_state: np.ndarray  # over the joint states
 

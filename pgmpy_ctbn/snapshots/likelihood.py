@@ -1,6 +1,6 @@
 """The exact likelihood of snapshots, as a function of one vector of *coordinates*.
 
-They are the log rate of every move, the coefficients of every part on every transition, and the
+They are the log rate of every move, the coefficients of every term on every transition, and the
 logits of the errors and of the first states. Any model that is fitted is linear in them.
 """
 
@@ -19,8 +19,8 @@ from pgmpy_ctbn.snapshots.chain import Chain
 from pgmpy_ctbn.snapshots.forward_backward import Expected, Parameters, smooth
 from pgmpy_ctbn.snapshots.nuisance import Errors, FirstStates, emission_table
 from pgmpy_ctbn.snapshots.observations import Snapshots
-from pgmpy_ctbn.snapshots.parts import GapPart
 from pgmpy_ctbn.snapshots.segments import Segments
+from pgmpy_ctbn.snapshots.terms import GapTerm
 
 PRECISE = 1e-13  # a series' tolerance at which differences of the gradient still work
 _MOST_JUMPS_PER_GAP = 20  # after that many, a state has forgotten the last visit
@@ -40,27 +40,27 @@ class Likelihood:
         snapshots: Snapshots,
         crude: Process,
         first_states: FirstStates,
-        parts: Sequence[GapPart] = (),
+        terms: Sequence[GapTerm] = (),
         tolerance: float = PRECISE,
     ) -> None:
         """`crude` says which transitions are possible. Its rates are the `origin`."""
-        self.snapshots, self.parts, self._tolerance = snapshots, parts, tolerance
+        self.snapshots, self.terms, self._tolerance = snapshots, terms, tolerance
         self.chain = chain = snapshots.chain(crude.possible)
         self.errors, self.first_states = Errors(snapshots), first_states
-        self._segments = segments = Segments.of(snapshots, [part.levels for part in parts])
+        self._segments = segments = Segments.of(snapshots, terms)
         self._weights = np.repeat(segments.weights, np.diff(segments.bounds))  # of the steps
-        self.part_of_shape = np.repeat(range(len(parts)), [part.basis.shape[1] for part in parts])
-        shapes = [part.basis[part.levels[segments.gap_rows]] for part in parts]
-        self._shapes = np.hstack(shapes) if parts and len(chain.jumps) else np.empty((0, 0))
-        coef = np.zeros(len(chain.jumps) * len(self.part_of_shape))
+        self.term_of_shape = np.repeat(range(len(terms)), [term.basis.shape[1] for term in terms])
+        shapes = [term.basis[levels] for term, levels in zip(terms, segments.levels)]
+        self._shapes = np.hstack(shapes) if terms and len(chain.jumps) else np.empty((0, 0))
+        coef = np.zeros(len(chain.jumps) * len(self.term_of_shape))
         groups = np.log(chain.rates(crude)), coef, self.errors.origin, first_states.origin
         self.origin, self._ends = np.concatenate(groups), np.cumsum(list(map(len, groups)))
         self.log_ceiling = np.log(fastest_visible_rate(snapshots))
 
     def split(self, coordinates: np.ndarray) -> list[np.ndarray]:
-        """Into those of the moves, the parts (transitions, shapes), the errors and the start."""
+        """Into those of the moves, the terms (transitions, shapes), the errors and the start."""
         moves, coef, errors, start = np.split(coordinates, self._ends[:-1])
-        return [moves, coef.reshape(len(self.chain.jumps), len(self.part_of_shape)), errors, start]
+        return [moves, coef.reshape(len(self.chain.jumps), len(self.term_of_shape)), errors, start]
 
     def __call__(self, coordinates: np.ndarray) -> Evaluation:
         log_rates, coef, error_logits, start_logits = self.split(coordinates)
@@ -74,10 +74,10 @@ class Likelihood:
         parameters = Parameters(np.exp(log_rates), np.exp(log_ratios), emissions, first_state)
         value, sums = smooth(self.chain, self._segments, parameters, self._tolerance)
         bounds, columns = np.cumsum([len(log_rates), emissions.size]), []
-        for totals, of_parts in zip((sums.counts - sums.due, sums.scores), self._of_parts(sums)):
+        for totals, of_terms in zip((sums.counts - sums.due, sums.scores), self._of_terms(sums)):
             of_emissions, of_start = totals[..., bounds[0] : bounds[1]], totals[..., bounds[1] :]
             nuisance = of_emissions @ error_slopes, of_start @ start_slopes
-            columns.append(np.concatenate([totals[..., : bounds[0]], of_parts, *nuisance], axis=-1))
+            columns.append(np.concatenate([totals[..., : bounds[0]], of_terms, *nuisance], axis=-1))
         gradient, scores = columns
         # A soft wall keeps rates that the data cannot bound from running off.
         excess = np.maximum(log_rates - self.log_ceiling, 0)
@@ -85,15 +85,15 @@ class Likelihood:
         return Evaluation(value - (excess**3).sum(), gradient, scores, sums)
 
     def level_totals(
-        self, evaluation: Evaluation, part: GapPart, transition: int
+        self, evaluation: Evaluation, position: int, transition: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A transition's expected exposure and jumps in each level of a part."""
+        """A transition's expected exposure and jumps in each level of the term at a position."""
         jumps, _, exposure = evaluation.expected.by_step[..., transition] * self._weights
-        levels, size = part.levels[self._segments.gap_rows], len(part.basis)
+        levels, size = self._segments.levels[position], len(self.terms[position].basis)
         return np.bincount(levels, exposure, size), np.bincount(levels, jumps, size)
 
-    def _of_parts(self, sums: Expected) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient and the scores of the parts' coefficients: Σ (jumps − due) × shape."""
+    def _of_terms(self, sums: Expected) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient and the scores of the terms' coefficients: Σ (jumps − due) × shape."""
         if not len(self._shapes):
             return np.empty(0), np.empty((len(sums.scores), 0))
         residuals, segments = (sums.by_step[0] - sums.by_step[1]).T, self._segments
@@ -138,7 +138,7 @@ def panel_log_likelihood(process: Process, start: Start, snapshots: Snapshots) -
             )
         chain = seen.chain(part.possible)
         parameters = parameters_of(chain, part, start.of(nodes), seen)
-        segments = Segments.of(seen, [])
+        segments = Segments.of(seen)
         whole = smooth(chain, segments, parameters, PRECISE, with_sums=False)[0]
         if whole == -np.inf:
             return -np.inf

@@ -12,6 +12,7 @@ import numpy as np
 from pgmpy_ctbn._checks import check_size
 from pgmpy_ctbn.dynamics.propagation import JUMPS_PER_STEP
 from pgmpy_ctbn.snapshots.observations import Snapshots
+from pgmpy_ctbn.snapshots.terms import GapTerm, cut_gaps
 
 _LONGEST_POOLED = 8  # rows; longer segments seldom repeat
 _MOST_BLOCKS = 4096  # far more than the parameters whose information they estimate
@@ -26,14 +27,13 @@ class Segments(NamedTuple):
     gaps: np.ndarray
     labels: np.ndarray  # (steps, variables), numbered through all variables; -1 for nothing seen
     entries: np.ndarray  # (steps, variables): the slot that is entered at the exact time, or -1
-    gap_rows: np.ndarray  # a row of the data after which this gap comes
+    levels: np.ndarray  # (terms, steps before `with_short_gaps`)
     uncut: np.ndarray  # each step's number before `with_short_gaps`
     blocks: np.ndarray  # the steps of one block have their scores added up
     signs: np.ndarray
 
     @classmethod
-    def of(cls, snapshots: Snapshots, levels: Sequence[np.ndarray]) -> "Segments":
-        """`levels` has, for each part, its level in the gap after each row."""
+    def of(cls, snapshots: Snapshots, terms: Sequence[GapTerm] = ()) -> "Segments":
         frame, space = snapshots.frame, snapshots.space
         offsets = np.cumsum([0, *map(len, snapshots.meanings[:-1])])
         labels = np.column_stack(snapshots.labels) + offsets
@@ -47,7 +47,7 @@ class Segments(NamedTuple):
         stops = np.flatnonzero(is_last | (is_known & ~is_first)) + 1
         log_gaps = np.log(durations, where=~is_last, out=np.zeros(len(durations))).round(9)
         seen = _number([*labels.T, *entries.T])
-        waited = _number([log_gaps, *levels])
+        waited = _number([log_gaps, *(term.passages() for term in terms)])
         kinds = _kinds(is_first[starts], starts, stops, _number([*labels.T]), seen, waited)
         _, examples, weights = np.unique(kinds, return_index=True, return_counts=True)
 
@@ -55,17 +55,23 @@ class Segments(NamedTuple):
         bounds = np.append(0, lengths.cumsum())
         positions = np.arange(bounds[-1]) - np.repeat(bounds[:-1], lengths)
         rows = np.repeat(starts, lengths) + positions
-        return cls(
+        segments = cls(
             bounds,
             weights.astype(np.float64),
             is_first[starts],
             durations[rows - 1] * (positions > 0),
             labels[rows],
             np.where(positions[:, None] > 0, entries[rows], -1),
-            rows - 1,
+            np.empty((0, len(rows)), np.int64),
             np.arange(len(rows)),
             *_blocks(positions),
         )
+        if not terms:
+            return segments
+        gaps = terms[0].gaps.take(rows - 1)._replace(lengths=segments.gaps)
+        steps, slices, levels = cut_gaps(gaps, [gap.term for gap in terms])
+        divided = segments._divided(steps, slices)
+        return divided._replace(levels=np.array(levels, np.int64), uncut=np.arange(len(steps)))
 
     def with_short_gaps(self, fastest: float | np.ndarray) -> "Segments":
         """With blank steps, so that no gap holds enough jumps to underflow."""
@@ -73,15 +79,17 @@ class Segments(NamedTuple):
         if cuts.max() == 1:
             return self
         check_size("The time grid", cuts.sum(), "Check that the rates and the times share a unit.")
-        ends = cuts.cumsum().astype(np.int64)
         steps = np.repeat(np.arange(len(cuts)), cuts.astype(np.int64))
-        is_row = (np.arange(len(steps)) == ends[steps] - 1)[:, None]
+        return self._divided(steps, (self.gaps / cuts)[steps])
+
+    def _divided(self, steps: np.ndarray, gaps: np.ndarray) -> "Segments":
+        """Each new step is a slice of one of `steps`. The last slice has its row."""
+        is_row = (np.diff(steps, append=len(self.gaps)) > 0)[:, None]
         return self._replace(
-            bounds=np.append(0, ends)[self.bounds],
-            gaps=(self.gaps / cuts)[steps],
+            bounds=steps.searchsorted(self.bounds),
+            gaps=gaps,
             labels=np.where(is_row, self.labels[steps], -1),
             entries=np.where(is_row, self.entries[steps], -1),
-            gap_rows=self.gap_rows[steps],
             uncut=steps,
             blocks=self.blocks[steps],
             signs=self.signs[steps],

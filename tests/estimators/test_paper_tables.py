@@ -50,7 +50,9 @@ def test_the_events_and_the_time_behind_a_ratio():
 def test_an_interval_covers_among_the_selected(true):
     z_scores = truncnorm.ppf(np.linspace(0.001, 0.999, 300), 3 - true, np.inf, true)
     effects = [Effect(0, 1, 0, 1, (), z, 1.0) for z in z_scores]
-    ends = np.log([ratio_interval(e, 0.95, (e.z_score**2 - 9) / 2)[1:] for e in effects])
+    ends = np.log(
+        [ratio_interval(e.log_ratio, e.error, 0.95, (e.z_score**2 - 9) / 2)[1:] for e in effects]
+    )
     assert ((ends[:, 0] <= true) & (true <= ends[:, 1])).mean() > 0.94
 
 

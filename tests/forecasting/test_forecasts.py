@@ -15,7 +15,7 @@ from pgmpy_ctbn import (
     TabularCIM,
     example_models,
 )
-from pgmpy_ctbn.forecasting import answers
+from pgmpy_ctbn.forecasting.product import answers
 from tests.reference import networks, seeds
 
 

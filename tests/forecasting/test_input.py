@@ -11,7 +11,7 @@ from pgmpy_ctbn import ExactInference, PenalizedMLEstimator
     ("change", "message"),
     [
         (lambda rows: rows.drop(columns="age"), "lacks the covariate 'age'"),
-        (lambda rows: rows.assign(age=[50, None]), "'age' is missing.*70"),
+        (lambda rows: rows.assign(age=[50, None]), "'age' is blank.*70"),
         (lambda rows: rows.assign(age=["45", "old"]), "as numbers, but is 'old' in trajectory 70"),
         (lambda rows: rows.drop(columns="heart"), "heart"),
         (lambda rows: rows.assign(heart=[0, 2]), "'heart'.*2|2.*'heart'"),

@@ -58,7 +58,7 @@ def test_format_1_opens(healthy):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda d: d.update(version=2), "newer than this release"),
+        (lambda d: d.update(version=3), "newer than this release"),
         (lambda d: d.update(format="pgmpy-ctbn"), "not a forecaster"),
         (lambda d: d.pop("coverage"), "damaged"),
         (lambda d: d["transitions"].pop(), "damaged"),

@@ -116,7 +116,7 @@ def test_margins_and_conditionals_against_the_full_table(seed):
 def test_reading_changes_nothing_and_an_edit_counts(make):
     def observe():
         model.save("model.json")
-        state = pickle.dumps(model._start)
+        state = repr(pickle.loads(pickle.dumps(model))._start.to_plain())
         return Path("model.json").read_text(), model.simulate(1, 5, seed=0).to_csv(), state
 
     model = make()

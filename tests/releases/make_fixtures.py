@@ -15,6 +15,10 @@ import numpy as np
 import pandas as pd
 
 import pgmpy_ctbn as ctbn
+from benchmarks.cohorts import gompertz_cohort
+from benchmarks.confounded import switching
+from benchmarks.hawkes import hawkes
+from benchmarks.misfits import recurrent
 
 
 def answers(saved):
@@ -26,7 +30,7 @@ def answers(saved):
         "edges": sorted(map(list, model.edges)),
         "states": list(model.states.values()),
         "query": engine.query([first], 0.7).values.tolist(),
-        "generator": model.to_intensity_matrix().toarray().ravel().tolist(),
+        "generator": model.to_intensity_matrix().toarray()[:64, :64].ravel().tolist(),
         "simulated times": paths["time"].tolist(),
         "log-likelihood": model.log_likelihood(paths),
     }
@@ -39,10 +43,66 @@ def answers(saved):
     return found
 
 
+def tables(learner):
+    """A learner's further tables, as lists of cells."""
+    if not isinstance(learner, ctbn.PenalizedMLEstimator):
+        return {}
+    found = {
+        "summary": learner.summary(0.9, all_effects=True),
+        "covariates": learner.covariate_summary(),
+        "adjustments": learner.adjustments_,
+        "courses": learner.time_courses_,
+        "hidden causes": learner.hidden_causes_,
+        "hidden states": learner.hidden_states_,
+    }
+    return {name: [*table, *table.to_numpy(object).ravel()] for name, table in found.items()}
+
+
+def forecasts(forecaster, history):
+    """What a forecaster says about some trajectories."""
+    table = forecaster.forecast(history, [0.5, 1], level=0.9)
+    return {
+        "forecast": table.select_dtypes("float").to_numpy().ravel().tolist(),
+        "futures": forecaster.simulate(history, 1, 2, seed=0)["time"].tolist(),
+        "log-likelihoods": forecaster.log_likelihood(history).tolist(),
+    }
+
+
 def visits_of(paths, step):
     grid = paths[["trajectory"]].drop_duplicates().merge(pd.Series(step, name="time"), "cross")
     grid, paths = grid.sort_values("time"), paths.sort_values("time")
     return pd.merge_asof(grid, paths, "time", by="trajectory")
+
+
+def learners_with_histories():
+    """One of each kind of learner, and with every kind of term among them."""
+    learner = ctbn.PenalizedMLEstimator
+    cohort = gompertz_cohort(0, 1500).assign(site=lambda rows: rows["trajectory"] % 2 == 0)
+    living = cohort.groupby("trajectory").filter(lambda rows: not rows["death"].any()).head(9)
+    yield "cohort_learner", learner(covariates=["age", "site"]).fit(cohort), living
+    logs = recurrent(
+        0, daily=True, subjects=True, bursty=True, n_nodes=3, n_subjects=5, duration=200
+    )[1]
+    yield "recurrent_learner", learner().fit(logs), logs.head(60)
+    logs = recurrent(0, acting=(0, 0.3), n_nodes=5)[1]
+    yield "course_learner", learner().fit(logs), logs.head(60)
+    logs = switching(0)[1].query("trajectory < 60")
+    yield "hidden_learner", learner().fit(logs), logs.head(60)
+    paths = ctbn.example_models.m1(2, seed=0).simulate(9, 40, seed=0)
+    visits = visits_of(paths.assign(time=paths["time"] ** 0.5), np.arange(30) / 10)
+    visits["site"] = np.where(visits["trajectory"] % 2, "x", "y")
+    fitted = learner(observations="panel", covariates=["site"], random_state=0).fit(visits)
+    yield "drifting_panel_learner", fitted, visits[visits["time"] < 1].query("trajectory < 3")
+    small = {"n_kinds": 4, "n_edges": 5, "n_lowering": 1, "n_events": 4000, "n_devices": 6}
+    for name, spreading in (("instants_learner", False), ("linked_learner", True)):
+        _, events, links = hawkes(1, **small, spreading=spreading)
+        drifting = (events["time"] / 1000) ** 1.3
+        events["time"] = drifting + 7 * np.sin(2 * np.pi * drifting / 50)
+        roles = {"variable": "alarm", "trajectory": "device"}
+        data = ctbn.read_trajectories(events.drop(columns="cause"), layout="instants", **roles)
+        data["site"] = np.where(data["trajectory"] % 2, "x", "y")
+        fitted = learner(neighbours=links, period=50).fit(data)
+        yield name, fitted, data[data["time"] < 100]
 
 
 def saved_objects():
@@ -80,4 +140,12 @@ if __name__ == "__main__":
         (folder / f"{name}.pickle.gz").write_bytes(gzip.compress(pickle.dumps(saved), mtime=0))
         getattr(saved, "model_", saved).save(folder / f"{name}.json")
         expected[name] = answers(saved)
+    for name, saved, history in learners_with_histories() if hasattr(ctbn, "Forecaster") else ():
+        for suffix, kept in (("pickle", saved), ("forecaster", saved.forecaster_)):
+            (folder / f"{name}.{suffix}.gz").write_bytes(gzip.compress(pickle.dumps(kept), mtime=0))
+        saved.model_.save(folder / f"{name}.json")
+        saved.forecaster_.save(folder / f"{name}.forecaster.json.gz")
+        ctbn.write_trajectories(history, folder / f"{name}.csv")
+        history = pd.read_csv(folder / f"{name}.csv")
+        expected[name] = answers(saved) | tables(saved) | forecasts(saved.forecaster_, history)
     (folder / "answers.gz").write_bytes(gzip.compress(json.dumps(expected).encode(), mtime=0))

@@ -151,7 +151,8 @@ def test_instants_report_their_delays_and_not_their_devices():
 @pytest.mark.parametrize("path", sorted(ROOT.glob("tests/releases/*/*learner.pickle.gz")), ids=str)
 def test_a_released_learner_reports_and_says_what_it_lacks(path):
     page = page_of(pickle.loads(gzip.decompress(path.read_bytes())))
-    assert "warnings are not known" in section(page, "what-to-doubt")
+    kept_its_warnings = path.parent.name == "34c6658"
+    assert ("warnings are not known" in section(page, "what-to-doubt")) != kept_its_warnings
 
 
 def test_a_wrong_call_writes_nothing():

@@ -16,8 +16,8 @@ from pgmpy_ctbn.snapshots.expectation import crude_process
 from pgmpy_ctbn.snapshots.likelihood import Likelihood
 from pgmpy_ctbn.snapshots.nuisance import FirstStates
 from pgmpy_ctbn.snapshots.observations import Snapshots
-from pgmpy_ctbn.snapshots.parts import gap_parts
 from pgmpy_ctbn.snapshots.recording import Recording
+from pgmpy_ctbn.snapshots.terms import gap_terms
 from tests import reference
 
 NOISE = np.array([[0.8, 0.15, 0.05], [0.2, 0.7, 0.1], [0, 0.1, 0.9]])
@@ -45,8 +45,8 @@ def test_noisy_censored_and_missing_cells_against_matrix_exponentials(seed):
 
     def chances(row, names):
         seen = [name for name in names if not np.isnan(row[name])]
-        parts = [errors[name][:, LABELS[row[name]]].sum(axis=1)[joint[name]] for name in seen]
-        return np.prod(parts, axis=0) * np.ones(9)
+        terms = [errors[name][:, LABELS[row[name]]].sum(axis=1)[joint[name]] for name in seen]
+        return np.prod(terms, axis=0) * np.ones(9)
 
     total = 0
     for _, rows in visits.groupby("trajectory"):
@@ -68,7 +68,7 @@ def likelihood_of(visits, recording, terminal):
     )
     snapshots = Snapshots.from_frame(frame, recording, terminal)
     crude = crude_process(snapshots, transition_masks(snapshots.space, None))
-    factors = gap_parts(frame, with_drift=True)
+    factors = gap_terms(frame, ["time"])
     first_states = FirstStates(snapshots, [], [[], [0], []])
     return Likelihood(snapshots, crude, first_states, factors)
 
@@ -79,7 +79,7 @@ def test_the_gradient_in_every_kind_of_coordinate():
     likelihood = likelihood_of(visits, recording, {"dead": [1]})
     rng = np.random.default_rng(0)
     point = likelihood.origin + rng.normal(0, 0.2, len(likelihood.origin))
-    assert all(part.size for part in likelihood.split(point))
+    assert all(term.size for term in likelihood.split(point))
     slopes = approx_fprime(point, lambda x: likelihood(x).value, 1e-6)
     np.testing.assert_allclose(likelihood(point).gradient, slopes, atol=1e-4)
 
@@ -94,13 +94,21 @@ def test_factors_multiply_the_rates_of_their_gaps():
         if visits["time"][row] == 0:
             total += np.log(likelihood.first_states.joint(start)[0][states[row]])
             continue
-        shapes = np.concatenate([part.basis[part.levels[row - 1]] for part in likelihood.parts])
-        generator = np.zeros((4, 4))
-        boosts = coef[chain.transitions] @ shapes
-        generator[chain.origins, chain.landings] = np.exp(log_rates + boosts)
-        generator -= np.diag(generator.sum(axis=1))
-        total += np.log(expm(generator)[states[row - 1], states[row]])
-    assert likelihood(point).value == pytest.approx(total, abs=1e-8)
+        # In small steps, each at the levels of its middle, which knows nothing of the edges.
+        moves = np.eye(4)
+        for offset in (np.arange(100) + 0.5) / 100:
+            shapes = []
+            for each in likelihood.terms:
+                gap = each.gaps.take([row - 1])
+                shapes += [
+                    *each.basis[each.term.levels(gap._replace(starts=gap.starts + offset))[0]]
+                ]
+            generator = np.zeros((4, 4))
+            boosts = coef[chain.transitions] @ shapes
+            generator[chain.origins, chain.landings] = np.exp(log_rates + boosts)
+            moves = moves @ expm((generator - np.diag(generator.sum(axis=1))) / 100)
+        total += np.log(moves[states[row - 1], states[row]])
+    assert likelihood(point).value == pytest.approx(total, abs=0.01)
 
 
 def test_estimated_errors_and_intervals_against_a_general_optimiser():

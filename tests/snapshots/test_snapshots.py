@@ -11,7 +11,7 @@ from benchmarks.networks import no_edges, snapshots_of
 from pgmpy_ctbn import ContinuousTimeBayesianNetwork, PenalizedMLEstimator, TabularCIM, metrics
 from pgmpy_ctbn.data.frame import encode_frame
 from pgmpy_ctbn.data.tables import dense_statistics, tabulate
-from pgmpy_ctbn.estimators.panel import em
+from pgmpy_ctbn.estimators.visits import em
 from pgmpy_ctbn.example_models import m1, machine
 from pgmpy_ctbn.models.graph import unpack
 from pgmpy_ctbn.snapshots import expectation
@@ -212,7 +212,7 @@ def test_a_fit_that_falls_short_says_so(monkeypatch):
             PANEL | {"censored_states": {"hepato": {9: [0, 1]}}, "exact_states": {"hepato": [1]}},
             "may mean 1, whose entries",
         ),
-        (PANEL | {"adjust": ["stay"]}, 'for "time" and for covariates only'),
+        (PANEL | {"adjust": ["stay"]}, "cannot be used with snapshots"),
         (PANEL | {"covariates": ["spiders"], "alpha": 0.1}, "need the default selection"),
         (PANEL | {"exact_states": {"hepato": [2]}}, "no state 2 in exact_states"),
         (

@@ -11,10 +11,10 @@ from pgmpy_ctbn.data.frame import MANY_TRAJECTORIES, CodedFrame
 from pgmpy_ctbn.data.tracks import Crossings, Track
 from pgmpy_ctbn.estimators.settings import Settings
 from pgmpy_ctbn.rates.bands import Bands
-from pgmpy_ctbn.rates.course import on_grid
 from pgmpy_ctbn.rates.kinds import ENTRY
+from pgmpy_ctbn.rates.terms.course import on_grid
+from pgmpy_ctbn.rates.terms.tracked import VISITS, with_tracks
 from pgmpy_ctbn.rates.timeline import Timeline, stays_of
-from pgmpy_ctbn.rates.tracked import VISITS, with_tracks
 
 _FEWEST_VARIABLES, _FEWEST_ONSETS = 3, 100  # with fewer, no habit can be told from one odd rate
 _EARLY_EDGES = 2.0 ** np.arange(-10, -2)  # in mean follow-ups: from days to a year, in a decade

@@ -12,23 +12,23 @@ import numpy as np
 
 from pgmpy_ctbn.data.event_log import clock_of
 from pgmpy_ctbn.data.frame import MANY_TRAJECTORIES
-from pgmpy_ctbn.estimators.continuous.intensities import ByRow, exposure_by_row, parents_rates
+from pgmpy_ctbn.estimators.exact.intensities import ByRow, exposure_by_row, parents_rates
 from pgmpy_ctbn.estimators.hidden.fitting import FittedCause, first_level, first_switch, fit_cause
 from pgmpy_ctbn.estimators.hidden.screen import frequent_transitions, residual_pattern
 from pgmpy_ctbn.estimators.selection.priors import first_prior
 from pgmpy_ctbn.estimators.selection.search import ParentSearch
 from pgmpy_ctbn.estimators.task import NodeFit, Parents, Task
-from pgmpy_ctbn.rates.course import COURSE
 from pgmpy_ctbn.rates.hidden.cause import Activity, mean_ratios
-from pgmpy_ctbn.rates.part import PartKey
-from pgmpy_ctbn.rates.subject import can_differ
+from pgmpy_ctbn.rates.terms.course import COURSE
+from pgmpy_ctbn.rates.terms.subject import can_differ
+from pgmpy_ctbn.rates.terms.term import TermKey
 from pgmpy_ctbn.rates.timeline import Timeline
 
 _MOST_CELLS, _FEWEST_MOVES = 5e7, 16  # rows × transitions, of which a few arrays are held
 
 
 class Proposer:
-    """The parts of `fits` stay fixed, but for those `left_out` and for courses.
+    """The terms of `fits` stay fixed, but for those `left_out` and for courses.
 
     A course is tied to its parent, and is as likely to stand in for a cause.
     """
@@ -38,7 +38,7 @@ class Proposer:
         task: Task,
         timeline: Timeline,
         fits: list[NodeFit],
-        left_out: set[PartKey],
+        left_out: set[TermKey],
         suspected: Parents,
     ) -> None:
         self._task, self._timeline, log = task, timeline, task.log
@@ -51,10 +51,10 @@ class Proposer:
         }
         exposure = np.empty((len(timeline.times), len(self.moves)), np.float32, order="F")
         for node, columns in self._columns.items():
-            parts = (
+            terms = (
                 a for a in fits[node].adjustments if a.key not in left_out and a.key[0] != COURSE
             )
-            by_row = exposure_by_row(timeline, log, node, parts)
+            by_row = exposure_by_row(timeline, log, node, terms)
             for jump, column in columns.items():
                 exposure[:, column] = by_row[jump] / by_row[jump].mean()
         self._exposure = Activity.of(timeline, log, exposure, self.moves)
@@ -84,7 +84,7 @@ class Proposer:
         return max(fits, key=lambda fitted: fitted.gain), activity
 
     def activity(self, graph: list[Parents], weighted: np.ndarray) -> Activity:
-        """What parts and parents expect. The parents are fitted on the exposure `weighted`."""
+        """What terms and parents expect. The parents are fitted on the exposure `weighted`."""
         expected = self._exposure.expected.copy("F")
         for node, columns in self._columns.items():
             exposure = self._of_node(node, weighted)

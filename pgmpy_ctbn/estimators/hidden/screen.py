@@ -14,9 +14,9 @@ import numpy as np
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.data.tables import tabulate
-from pgmpy_ctbn.estimators.continuous.intensities import expected_by_row
+from pgmpy_ctbn.estimators.exact.intensities import expected_by_row
 from pgmpy_ctbn.estimators.task import NodeFit, Parents, fitted_rates
-from pgmpy_ctbn.rates.part import FEWEST_JUMPS
+from pgmpy_ctbn.rates.terms.term import FEWEST_JUMPS
 from pgmpy_ctbn.rates.timeline import Timeline
 
 FEWEST_DRIVEN = 3  # variables: a cause of two cannot be told from a pair of edges

@@ -1,7 +1,7 @@
 """Add hidden causes to a fit, one by one, for as long as the data shows another.
 
 Each is fitted in turn with the graph. In the graph's fit, its estimate from the past alone is a
-part like any other, so an edge stays if it predicts jumps beyond that.
+term like any other, so an edge stays if it predicts jumps beyond that.
 """
 
 from collections import defaultdict
@@ -17,20 +17,20 @@ from pgmpy_ctbn._threads import on_one_thread
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.data.timers import log_without_timers
 from pgmpy_ctbn.data.tracks import Crossings, Track
-from pgmpy_ctbn.estimators.continuous.alternation import Alternation, Draft
-from pgmpy_ctbn.estimators.continuous.plan import Plan
-from pgmpy_ctbn.estimators.continuous.screen import PartKeys
+from pgmpy_ctbn.estimators.exact.alternation import Alternation, Draft
 from pgmpy_ctbn.estimators.hidden.banding import banded
 from pgmpy_ctbn.estimators.hidden.fitting import FittedCause
 from pgmpy_ctbn.estimators.hidden.found import Stretches
 from pgmpy_ctbn.estimators.hidden.proposal import Proposer
 from pgmpy_ctbn.estimators.hidden.screen import FEWEST_DRIVEN, dense_group, knots, shared_residuals
+from pgmpy_ctbn.estimators.plan import Plan
+from pgmpy_ctbn.estimators.screens.residuals import TermKeys
 from pgmpy_ctbn.estimators.selection.priors import first_prior
 from pgmpy_ctbn.estimators.task import NodeFit, Parents, Task
 from pgmpy_ctbn.rates.hidden.cause import Activity
-from pgmpy_ctbn.rates.part import PartKey
-from pgmpy_ctbn.rates.subject import SUBJECT
-from pgmpy_ctbn.rates.tracked import HIDDEN, with_tracks
+from pgmpy_ctbn.rates.terms.subject import SUBJECT
+from pgmpy_ctbn.rates.terms.term import TermKey
+from pgmpy_ctbn.rates.terms.tracked import HIDDEN, with_tracks
 
 FEWEST_VANISHED = 3  # firm edges; one or two also come and go between near ties
 
@@ -48,7 +48,7 @@ _LEAST_SIGNAL = 4.0  # jumps × the variance of the log ratio: a rough χ², bel
 class CauseInFit(NamedTuple):
     fitted: FittedCause
     suspected: Parents  # which decide the transitions that it is fitted on, if these are many
-    parts: dict[int, PartKeys]  # where it may act
+    terms: dict[int, TermKeys]  # where it may act
     periods: Stretches
     is_recurrent: bool
 
@@ -60,7 +60,7 @@ class Stage(NamedTuple):
     task: Task
     plan: Plan
     fits: list[NodeFit]
-    causes: dict[PartKey, CauseInFit]
+    causes: dict[TermKey, CauseInFit]
 
     def is_recurrent(self) -> bool:
         return all(cause.is_recurrent for cause in self.causes.values())
@@ -110,7 +110,7 @@ class HiddenSearch:
         # Courses come last, and may bring back the edges that the causes seemed to replace.
         return [stage if self._is_confirmed(first, stage) else first for stage in kept]
 
-    def _propose(self, stage: Stage, key: PartKey) -> tuple[_Update, list[Parents]] | None:
+    def _propose(self, stage: Stage, key: TermKey) -> tuple[_Update, list[Parents]] | None:
         """A cause starts without the suspects' edges. They would leave it nothing to explain."""
         _, task, plan, fits, _ = stage
         learned, firm = likely_parents(fits), likely_parents(fits, _FIRM)
@@ -149,7 +149,7 @@ class HiddenSearch:
                 yield shared
 
     def _refit(
-        self, stage: Stage, updates: dict[PartKey, _Update], graph: list[Parents]
+        self, stage: Stage, updates: dict[TermKey, _Update], graph: list[Parents]
     ) -> tuple[Stage, Draft]:
         causes = stage.causes | {key: update.cause for key, update in updates.items()}
         timeline, tracks = stage.plan.timeline, {key: updates[key].track for key in updates}
@@ -157,12 +157,12 @@ class HiddenSearch:
         task = replace(stage.task, log=log_without_timers(frame, self._timers))
         plan = Plan.of(frame, task.log, stage.plan.kinds, stage.plan.periods)
         plan = plan.entered_at(timeline.entries)
-        draft = self._alternation.with_parts(task, plan, [x.parts for x in causes.values()], graph)
+        draft = self._alternation.with_terms(task, plan, [x.terms for x in causes.values()], graph)
         self._bar.update()
         return Stage(frame, task, plan, draft.fits, causes), draft
 
     def _is_confirmed(
-        self, before: Stage, after: Stage, key: PartKey | None = None, gain: float = np.inf
+        self, before: Stage, after: Stage, key: TermKey | None = None, gain: float = np.inf
     ) -> bool:
         """For the cause `key`, or for all."""
         keys = [key] if key else list(after.causes)
@@ -187,7 +187,7 @@ def _has_room(stage: Stage) -> bool:
     return len(stage.causes) < (_MOST_CAUSES if stage.is_recurrent() else _MOST_ONE_WAY)
 
 
-def _improve(stage: Stage, key: PartKey, graph: list[Parents]) -> _Update:
+def _improve(stage: Stage, key: TermKey, graph: list[Parents]) -> _Update:
     fitted, suspected, *_ = stage.causes[key]
     proposer = Proposer(stage.task, stage.plan.timeline, stage.fits, {key}, suspected)
     return _update(stage, key, proposer, *proposer.refitted(fitted, graph), suspected)
@@ -195,24 +195,24 @@ def _improve(stage: Stage, key: PartKey, graph: list[Parents]) -> _Update:
 
 def _update(
     stage: Stage,
-    key: PartKey,
+    key: TermKey,
     proposer: Proposer,
     fitted: FittedCause,
     activity: Activity,
     suspected: Parents,
 ) -> _Update:
     cause, loadings, logs = fitted.cause, fitted.loadings, fitted.log_ratios
-    filtered, parts = cause.filter(activity, logs), defaultdict[int, PartKeys](dict)
+    filtered, terms = cause.filter(activity, logs), defaultdict[int, TermKeys](dict)
     signals = proposer.counts * loadings**2 * np.var(filtered.at_end @ cause.values)
     for node, source, target in compress(proposer.moves, signals > _LEAST_SIGNAL):
-        parts[node][source, target] = {key}
+        terms[node][source, target] = {key}
     periods = Stretches.of(cause, stage.plan.timeline, cause.smooth(activity, logs).mean)
-    found = CauseInFit(fitted, suspected, parts, periods, proposer.is_recurrent(loadings))
+    found = CauseInFit(fitted, suspected, terms, periods, proposer.is_recurrent(loadings))
     return _Update(found, banded(fitted, filtered, stage.frame.durations, proposer.counts))
 
 
 def _gain(task: Task, before: Draft, after: Draft) -> float:
-    """In the log posterior odds of the nodes' parents, with their parts integrated out."""
+    """In the log posterior odds of the nodes' parents, with their terms integrated out."""
 
     def score(node: int, fit: NodeFit) -> float:
         assert fit.shortlist

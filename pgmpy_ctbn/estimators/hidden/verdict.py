@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pgmpy_ctbn.data.space import StateSpace
-from pgmpy_ctbn.estimators.continuous.alternation import Alternation
+from pgmpy_ctbn.estimators.exact.alternation import Alternation
 from pgmpy_ctbn.estimators.hidden.found import FoundCause, Loading, in_a_sentence
 from pgmpy_ctbn.estimators.hidden.search import FEWEST_VANISHED, HiddenSearch, Stage, likely_parents
 from pgmpy_ctbn.estimators.task import NodeFit, Parents
 from pgmpy_ctbn.rates.hidden.loading import loading_map
-from pgmpy_ctbn.rates.part import PartKey
+from pgmpy_ctbn.rates.terms.term import TermKey
 
 
 class Verdict(NamedTuple):
@@ -45,7 +45,7 @@ def check_hidden_causes(
     return Verdict(chosen, causes, _doubts(chosen.fits, causes, task.log.space))
 
 
-def _described(stage: Stage, key: PartKey, is_adjusted: bool) -> FoundCause:
+def _described(stage: Stage, key: TermKey, is_adjusted: bool) -> FoundCause:
     found, track, loadings = stage.causes[key], stage.frame.tracks[key], []
     for node, fit in enumerate(stage.fits):
         for source, target, _, _, gain, levels, _ in (a for a in fit.adjustments if a.key == key):

@@ -14,12 +14,12 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from pgmpy_ctbn.estimators.task import Effect
 
-
-def ratio_interval(effect: Effect, level: float, gain: float = np.inf) -> np.ndarray:
+def ratio_interval(
+    log_ratio: float, error: float, level: float, gain: float = np.inf
+) -> np.ndarray:
     """The rate ratio and its two ends. With an infinite `gain`, they are the plain normal ones."""
-    tail, z = (1 - level) / 2, abs(effect.z_score)
+    tail, z = (1 - level) / 2, abs(log_ratio / error)
     towards_one = away = -ndtri(tail)
     if z > away and (squared_cut := z**2 - 2 * max(gain, 0)) > 0:
 
@@ -28,8 +28,6 @@ def ratio_interval(effect: Effect, level: float, gain: float = np.inf) -> np.nda
 
         # It never passes 1, as the edge's probability already says how sure it is.
         towards_one = z - (brentq(excess, 0, z) if excess(0) < 0 else 0.0)
-    below, above = (towards_one, away) if effect.log_ratio > 0 else (away, towards_one)
+    below, above = (towards_one, away) if log_ratio > 0 else (away, towards_one)
     with np.errstate(over="ignore"):
-        return np.asarray(
-            np.exp(effect.log_ratio + np.array([0, -below * effect.error, above * effect.error]))
-        )
+        return np.asarray(np.exp(log_ratio + np.array([0, -below * error, above * error])))

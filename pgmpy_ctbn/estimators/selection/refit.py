@@ -105,7 +105,7 @@ def free_task(log: EventLog, solver: str = "newton") -> Task:
 
 
 def _revised(fit: NodeFit, search: ParentSearch, parents: Parents) -> NodeFit:
-    if sorted(parents) != fit.parents:
+    if sorted(parents) != fit.parents or not fit.has_rates:
         refitted = search.fit(parents)
         return replace(refitted, path=fit.path, troubles=fit.troubles | refitted.troubles)
     return replace(fit, score_gains=search.gains(parents), shortlist=None)

@@ -90,6 +90,24 @@ class FitRecord(NamedTuple):
     detected: dict[Any, list[Any]]  # the terminal states that only the data suggested
     omissions: Omissions = Omissions()
 
+    def to_plain(self) -> dict[str, Any]:
+        return {
+            "options": dict(vars(self.options)),
+            "tallies": {name: tally._asdict() for name, tally in self.tallies.items()},
+            "detected": self.detected,
+            "omissions": dict(vars(self.omissions)),
+        }
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "FitRecord":
+        tallies = {name: Tally(**tally) for name, tally in plain["tallies"].items()}
+        return cls(
+            FitOptions(**plain["options"]),
+            tallies,
+            plain["detected"],
+            Omissions(**plain["omissions"]),
+        )
+
     def without_rates_of(self, variables: Container[Any]) -> "FitRecord":
         """For a model in which some CIMs are no longer the fitted ones."""
         if self is NOT_FITTED:

@@ -12,6 +12,7 @@ from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.readwrite.omop.tables import OmopDatabase, OmopFiles
 from pgmpy_ctbn.readwrite.options import Options
+from pgmpy_ctbn.readwrite.pipeline import meanings_of
 from pgmpy_ctbn.readwrite.tables.dates import DAY
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet, parse_columns
 from pgmpy_ctbn.readwrite.trajectories import read_trajectories
@@ -102,6 +103,7 @@ def read_omop(
     if not len(episodes := episodes[is_followed]):
         raise ValueError("No condition has a concept and an observed person. Check the tables.")
     names = _names(episodes["concept"], tables, account)
+    meanings = meanings_of({"drugs": drugs, "groups": groups})
     groups = groups and {names.get(key, key): group for key, group in groups.items()}
     # So that time counts from the first entry, and not from someone's childhood.
     bounds = {x: episodes[x].clip(lower=follow_up["start"].min()) for x in ("start", "stop")}
@@ -122,7 +124,7 @@ def read_omop(
     )
     inner = Account.of(frame) or Account()
     notes, warned = account.notes + inner.notes, account.warned + inner.warned
-    replace(account, layout="OMOP", notes=notes, warned=warned).attach(frame)
+    replace(account, layout="OMOP", notes=notes, warned=warned, meanings=meanings).attach(frame)
     account.warn()
     return frame
 

@@ -76,15 +76,15 @@ def test_the_unit_of_time_and_the_order_of_rows_change_nothing():
 
 def test_forecasts_and_likelihoods_are_those_of_the_joint_chain():
     forecaster = storm_fit().forecaster_
-    rates = {rate[:3]: (i, rate) for i, rate in enumerate(forecaster._rates.rates)}
+    rates = {rate.jump: (i, rate) for i, rate in enumerate(forecaster._engine.rate_model.rates)}
     states = np.indices((2,) * 6).reshape(6, -1).T  # a to e, and the cause
-    generator = np.kron(np.eye(32), forecaster._rates.causes[0].generator)
+    generator = np.kron(np.eye(32), forecaster._engine.rate_model.causes[0].generator)
     for row, state in enumerate(states):
         for node in range(5):
             number, rate = rates[node, state[node], 1 - state[node]]
             given = dict(enumerate(state[:, None]))
-            value = forecaster._rates.given_parents(
-                number, given, forecaster._rates.estimate
+            value = forecaster._engine.rate_model.given_parents(
+                number, given, forecaster._engine.rate_model.estimate
             ).item()
             value *= np.exp(sum(curve.values[state[5]] for _, curve in rate.by_cause))
             generator[row, row ^ (32 >> node)] = value
@@ -92,7 +92,7 @@ def test_forecasts_and_likelihoods_are_those_of_the_joint_chain():
     history = storms(1).drop(columns="storm")
     history = history[history["trajectory"] == 0].head(30)
     codes = history[list("abcde")].to_numpy() @ [32, 16, 8, 4, 2]
-    chances = forecaster._rates.causes[0].stationary
+    chances = forecaster._engine.rate_model.causes[0].stationary
     for now, then, length in zip(codes, codes[1:], np.diff(history["time"])):
         chances = chances @ expm(generator[now : now + 2, now : now + 2] * length)
         chances = chances if now == then else chances @ generator[now : now + 2, then : then + 2]

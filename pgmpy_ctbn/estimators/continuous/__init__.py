@@ -1,3 +1,0 @@
-"""The learner for exact times: it fits parents and the other parts of a rate together. Internal."""
-
-__all__: list[str] = []

@@ -1,0 +1,1 @@
+"""What a fit shows its user: the graph, the tables and the checks."""

@@ -1,0 +1,86 @@
+"""Whether a fit agrees with its own data, as small tables for the report."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from pgmpy_ctbn.data.space import StateSpace
+from pgmpy_ctbn.forecasting.forecaster import Forecaster
+from pgmpy_ctbn.rates.rate import Data, Rate
+from pgmpy_ctbn.rates.residuals import rescaled_waits
+from pgmpy_ctbn.rates.timeline import Timeline
+from pgmpy_ctbn.reporting.findings import FitCheck
+
+FEWEST_SUBJECTS = 30  # whose shares are worth comparing
+_FEWEST_EVENTS = 40  # ten in each quarter
+_FEWEST_SEEN = 10  # behind a share; fewer could point to a subject
+_LEVEL = 0.001  # for one row, so that a table of many seldom fails by chance
+# In large data any model fails a test. So a ratio or a share must also be off by this much.
+_NOTABLE_RATIO, _NOTABLE_SHARE = 1.2, 0.03
+_FITS, _STRAYS = "no clear misfit", "does not fit"
+
+
+def check_waits(
+    space: StateSpace, rates: Sequence[Rate[Data]], history: Data, timeline: Timeline
+) -> FitCheck:
+    """Each wait is measured in the jumps that the fit expects, which then come at a rate of 1."""
+    rows, exits = [], timeline.times[timeline.is_last]
+    for node, name in enumerate(space.variables):
+        intensities = [rate.along(history) for rate in rates if rate.node == node]
+        # That a timer runs out is in the model, but is no jump to explain.
+        intensities = [intensity for intensity in intensities if len(intensity.times)]
+        n_events = sum(len(intensity.times) for intensity in intensities)
+        if n_events < _FEWEST_EVENTS:
+            rows.append((0.0, name, [name, f"{n_events:,}", *[""] * 4, "too few events"]))
+            continue
+        waits, censored = rescaled_waits(intensities, exits)
+        ends = np.append(np.quantile(waits[~censored], [0.25, 0.5, 0.75]), np.inf)
+        seen = np.bincount(ends.searchsorted(waits[~censored]), minlength=4)
+        due = np.diff([0, *(np.minimum(waits, end).sum() for end in ends)])
+        ratios = (seen + 0.5) / (due + 0.5)
+        worst = abs(np.log(ratios)).max()
+        strays = chdtrc(3, ((seen - due) ** 2 / (due + 0.5)).sum()) < _LEVEL
+        strays &= worst > np.log(_NOTABLE_RATIO)
+        cells = [f"{n_events:,}", *(f"{ratio:.2f}" for ratio in ratios)]
+        rows.append((worst, name, [name, *cells, _STRAYS if strays else _FITS]))
+    method = (
+        "Each variable's changes are put into four groups, from those that came soonest to those "
+        "that came latest, given the subject's risk. The table divides their number by what the "
+        "adjusted model expects. Near 1 is good. Falling numbers point to bursts or to a missing "
+        "cause, and rising ones to waits of a typical length."
+    )
+    return _ranked(method, ["Variable", "Changes", "Soonest", "Soon", "Late", "Latest"], rows)
+
+
+def check_visits(forecaster: Forecaster, visits: pd.DataFrame) -> FitCheck | None:
+    with warnings.catch_warnings(action="ignore"):  # the fit has said what there is to say
+        table = forecaster.prevalence(visits, n_times=4)
+    rows, table = [], table[table["n_seen"] >= _FEWEST_SEEN].dropna()
+    for (name, state), shares in table.groupby(["variable", "state"], sort=False):
+        if len(states := forecaster.states[name]) == 2 and state == states[0]:
+            continue
+        seen, due, count = shares[["observed", "expected", "n_seen"]].to_numpy(float).T
+        p_values = chdtrc(1, (seen - due) ** 2 * count / (due * (1 - due) + 1 / count))
+        strays = ((p_values < _LEVEL / 4) & (abs(seen - due) > _NOTABLE_SHARE)).any()
+        cells = [f"{a:.0%} / {b:.0%}" for a, b in zip(seen, due)] + [""] * 4
+        row = [f"{name} = {state}", *cells[:4], _STRAYS if strays else _FITS]
+        rows.append((abs(seen - due).max(), name, row))
+    method = (
+        "The share of the living in each state, as observed / as the model expects from the first "
+        "visits, at four times of follow-up. For a terminal state it is the share who have "
+        "reached it."
+    )
+    return (
+        _ranked(method, ["State", "Early", "Later", "Later still", "Last"], rows) if rows else None
+    )
+
+
+def _ranked(method: str, headers: list[str], rows: list[tuple[Any, Any, list[Any]]]) -> FitCheck:
+    """Each row has its misfit, its variable and its cells, of which the verdict is the last."""
+    rows = sorted(rows, key=lambda row: (row[2][-1] != _STRAYS, -row[0]))
+    table = pd.DataFrame([cells for *_, cells in rows], columns=[*headers, "Verdict"])
+    return FitCheck(method, table, list({name: None for _, name, x in rows if x[-1] == _STRAYS}))

@@ -1,0 +1,1 @@
+"""Quick tests of a fit's residuals, for the terms that it may need."""

@@ -1,0 +1,1 @@
+"""The forecaster's engine for exact times and for visits, whose rates are products."""

@@ -1,0 +1,353 @@
+"""Forecasts from simulated paths, for large networks and for rates that remember the past.
+
+Each transition waits for a unit exponential of its own integrated rate, from a stream of its own.
+So a path changes little when the rates do, and draws and interventions can be compared with few.
+Paths also sum the rate at which they would first enter each state. Its mean is the risk too, with
+far less noise if that is small.
+
+References
+----------
+Anderson (2007), A modified next reaction method for simulating chemical systems with time
+dependent propensities and delays.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from pgmpy_ctbn._checks import check_size
+from pgmpy_ctbn._compiled import compiled, expect_steps
+from pgmpy_ctbn._threads import interruptibly, stop_flag
+from pgmpy_ctbn.data.space import StateSpace
+from pgmpy_ctbn.data.tables import all_configurations
+from pgmpy_ctbn.forecasting.engine import LIVING, N_QUANTITIES, PROBABILITY, REACHED, check_jumps
+from pgmpy_ctbn.forecasting.product.question import Question, Subjects, fastest_rate
+from pgmpy_ctbn.forecasting.product.rate_model import RateModel
+from pgmpy_ctbn.rates.terms.course import Course
+from pgmpy_ctbn.rates.terms.stay import Stay
+
+_MODULUS, _MULTIPLIER = 2**31 - 1, 48_271  # of Park and Miller's generator, which fits in an int64
+_MOST_WAITS = 500_000_000  # each takes some tens of bytes
+_N_TRIALS, _ENOUGH_JUMPS = 8, 100  # paths, and their mean jumps, from which to extrapolate
+_SUMMED = N_QUANTITIES  # the place of the summed rates among the counts
+
+
+class FlatModel(NamedTuple):
+    """The rates of a question's transitions as arrays. Nodes are numbered within the question."""
+
+    jumps: np.ndarray  # (transitions, 3): the node, the from-state and the to-state
+    slot_bounds: np.ndarray
+    is_terminal: np.ndarray  # for each slot
+    values: np.ndarray  # (draws, cells): all tables over parents, and the ratios of clocks
+    table_bounds: np.ndarray  # the tables of each transition
+    table_cells: np.ndarray  # the first of each table
+    parent_bounds: np.ndarray  # the parents of each table
+    parents: np.ndarray  # (parents, 2): a node and its stride
+    is_affected: np.ndarray  # (nodes, transitions): by a jump of the node
+    clock_bounds: np.ndarray  # the stays and courses of each transition
+    clocks: np.ndarray  # (clocks, 3): a node, its state, and the clock's first band
+    first_offsets: np.ndarray  # what each clock shows at the start of a first stay
+    band_edges: np.ndarray  # the upper one of each band
+    band_cells: np.ndarray
+
+    @classmethod
+    def of(cls, model: RateModel, question: Question, draws: np.ndarray) -> "FlatModel":
+        local, cards = {node: i for i, node in enumerate(question.nodes)}, model.space.cards
+        rates = [model.rates[number] for number in question.numbers]
+        values, edges = [np.empty((0, draws.shape[1]))], [np.empty(0)]
+        n_cells, table_cells, n_parents = 0, list[int](), [0]
+        parents: list[tuple[int, int]] = []
+        clocks, first_offsets, band_cells = list[tuple[int, ...]](), list[float](), list[int]()
+        n_tables, n_clocks = np.zeros((2, len(rates)), np.int64)
+        is_affected = np.zeros((len(local), len(rates)), bool)
+        for i, (number, rate) in enumerate(zip(question.numbers, rates)):
+            family = [local[node] for node in (rate.node, *model.parents[rate.node])]
+            is_affected[family, i] = True
+            for some, table in model.parent_tables(number, draws).items():
+                strides = len(table) // np.cumprod(cards[[*some]])
+                parents += zip(map(local.__getitem__, some), strides.tolist())
+                values.append(table)
+                table_cells.append(n_cells)
+                n_parents.append(len(some))
+                n_tables[i] += 1
+                n_cells += len(table)
+            for term, curve in rate.by_term.items():
+                if isinstance(term, Stay | Course):
+                    values.append(np.exp(curve.draws(model.normals_of(number, draws))))
+                    edges.append(np.append(term.bands.edges[1:-1], np.inf))
+                    node, state = (
+                        term.name if isinstance(term, Course) else (rate.node, rate.source)
+                    )
+                    clocks.append((local[node], state, len(band_cells)))
+                    first_offsets.append(term.first_offset)
+                    band_cells += range(n_cells, n_cells + term.n_levels)
+                    n_clocks[i] += 1
+                    n_cells += term.n_levels
+        jumps = [(local[rate.node], rate.source, rate.target) for rate in rates]
+        return cls(
+            jumps=np.array(jumps, np.int64).reshape(-1, 3),
+            slot_bounds=np.append(0, cards[question.nodes].cumsum()),
+            is_terminal=np.concatenate([model.terminal[node] for node in question.nodes]),
+            values=np.ascontiguousarray(np.vstack(values).T),
+            table_bounds=np.append(0, n_tables.cumsum()),
+            table_cells=np.array(table_cells, np.int64),
+            parent_bounds=np.cumsum(n_parents),
+            parents=np.array(parents, np.int64).reshape(-1, 2),
+            is_affected=is_affected,
+            clock_bounds=np.append(0, n_clocks.cumsum()),
+            clocks=np.array(clocks, np.int64).reshape(-1, 3),
+            first_offsets=np.array(first_offsets, np.float64),
+            band_edges=np.concatenate(edges),
+            band_cells=np.array(band_cells, np.int64),
+        )
+
+
+class PathStarts(NamedTuple):
+    """How one subject's paths begin."""
+
+    states: np.ndarray  # (paths, nodes)
+    stays: np.ndarray  # (nodes,)
+    is_first_stay: np.ndarray  # (nodes,)
+    levels: np.ndarray  # (paths, transitions): the subject's own
+    seeds: np.ndarray  # (paths, transitions)
+
+
+class PathSampler:
+    def __init__(
+        self,
+        model: RateModel,
+        question: Question,
+        draws: np.ndarray,
+        n_paths: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._question, self._flat, self._rng = question, FlatModel.of(model, question, draws), rng
+        self._shapes = np.array([model.rates[i].subject_shape for i in question.numbers])
+        self._space = StateSpace.from_names(model.space.names(question.nodes))
+        check_size(
+            "The table of paths and transitions",
+            n_paths * len(self._shapes),
+            "Use fewer paths.",
+            _MOST_WAITS,
+        )
+        # A Latin hypercube: the first waits of the paths are spread evenly, which halves the noise.
+        ranks = np.arange(n_paths)[:, None].repeat(len(self._shapes), axis=1)
+        self._ranks, self._within = rng.permuted(ranks, axis=0), rng.random(ranks.shape)
+
+    def answer(self, subjects: Subjects, weights: np.ndarray) -> np.ndarray:
+        """`weights` are the question's `step_weights`."""
+        n_horizons, n_slots = len(self._question.horizons), len(self._flat.is_terminal)
+        counts = np.zeros((*weights.shape[:2], n_horizons, N_QUANTITIES + 1, n_slots))
+        for subject, of_subject in enumerate(weights):
+            starts = self._starts(subjects, subject)
+            for draw, of_draw in enumerate(of_subject):
+                self._run(starts, draw, of_draw, counts[subject, draw], np.empty((0, 4)))
+        return self._blended(counts / len(self._ranks))
+
+    def events(
+        self, subjects: Subjects, subject: int, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One subject's first states (paths, nodes), and rows of path, time, node and new state."""
+        starts, rows = self._starts(subjects, subject), np.empty((0, 4))
+        counts = np.zeros(
+            (len(self._question.horizons), N_QUANTITIES + 1, len(self._flat.is_terminal))
+        )
+        rows = np.empty((self._run(starts, 0, weights, counts, rows), 4))  # a first run counts them
+        self._run(starts, 0, weights, counts, rows)
+        return starts.states, rows
+
+    def _blended(self, shares: np.ndarray) -> np.ndarray:
+        """Small risks from the summed rates, and large ones from the counts."""
+        flat, held, summed = self._flat, self._question.held, shares[..., _SUMMED, :].clip(0, 1)
+        answer = shares[..., :N_QUANTITIES, :]
+        chances, reached = answer[..., PROBABILITY, :], answer[..., REACHED, :]
+        reached[:] = summed + summed**2 * (reached - summed)
+        for node, (first, stop) in enumerate(pairwise(flat.slot_bounds)):
+            left = first + np.unique(flat.jumps[flat.jumps[:, 0] == node, 1])
+            final = np.setdiff1d(np.arange(first, stop), left)  # to reach these is to be in them
+            if len(final) and len(left) and (held[:, node] < 0).all():
+                total = reached[..., final].sum(axis=-1, keepdims=True)
+                chances[..., final] = reached[..., final] / total.clip(1)
+                others = chances[..., left] + 1e-300  # even, if no path is left there
+                chances[..., left] = (
+                    others / others.sum(axis=-1, keepdims=True) * (1 - total).clip(0)
+                )
+        reached[:] = np.maximum(reached, chances)
+        return answer
+
+    def _starts(self, subjects: Subjects, subject: int) -> PathStarts:
+        rng, nodes, (n_paths, n_transitions) = self._rng, self._question.nodes, self._ranks.shape
+        states = subjects.states[subject, nodes][None].repeat(n_paths, axis=0)
+        if subjects.chances is not None:
+            chosen = rng.choice(subjects.chances.shape[1], n_paths, p=subjects.chances[subject])
+            states = all_configurations(self._space.cards.tolist()).T[chosen]
+        for position, chances in subjects.hidden_chances(nodes).items():
+            evenly = rng.permutation(np.arange(n_paths) + rng.random()) / n_paths
+            states[:, position] = (chances[subject].cumsum() / chances[subject].sum()).searchsorted(
+                evenly
+            )
+        levels, differs = np.ones(self._ranks.shape), np.isfinite(self._shapes)
+        jumps, expected = subjects.totals[subject, self._question.numbers][differs].T
+        shapes = self._shapes[differs]
+        gammas = rng.gamma(shapes + jumps, size=(n_paths, len(shapes)))
+        levels[:, differs] = gammas / (shapes + expected)
+        uniforms = (self._ranks + (self._within + rng.random(n_transitions)) % 1) / n_paths
+        seeds = 1 + (uniforms * (_MODULUS - 2)).astype(np.int64)
+        stays, are_first = subjects.stays[subject, nodes], subjects.is_first_stay[subject, nodes]
+        return PathStarts(np.array(states, np.int64, order="C"), stays, are_first, levels, seeds)
+
+    def _run(
+        self,
+        starts: PathStarts,
+        draw: int,
+        weights: np.ndarray,
+        counts: np.ndarray,
+        rows: np.ndarray,
+    ) -> int:
+        question = self._question
+        expect_steps(100.0 * starts.seeds.size * len(question.grid))
+        plan = question.grid, question.horizons, np.ascontiguousarray(question.held)
+        return _simulate(
+            self._flat,
+            draw,
+            *plan,
+            np.ascontiguousarray(weights),
+            starts,
+            counts,
+            rows,
+            stop_flag(),
+        )
+
+
+@compiled
+def _simulate(
+    model: FlatModel,
+    draw: int,
+    grid: np.ndarray,
+    horizons: np.ndarray,
+    held: np.ndarray,
+    weights: np.ndarray,
+    starts: PathStarts,
+    counts: np.ndarray,
+    rows: np.ndarray,
+    stop: np.ndarray,
+) -> int:
+    """Add each path to `counts`. Count the jumps, and write them to `rows` if there is room."""
+    jumps, slots, values = model.jumps, model.slot_bounds, model.values[draw]
+    n_nodes, n_transitions, n_rows = len(slots) - 1, len(jumps), 0
+    state, is_reached = np.empty(n_nodes, np.int64), np.empty(slots[-1], np.bool_)
+    summed = np.empty(slots[-1])
+    entered, is_first = np.empty(n_nodes), np.empty(n_nodes, np.bool_)
+    seeds, is_stale = np.empty(n_transitions, np.int64), np.empty(n_transitions, np.bool_)
+    # For each transition: the integrated rate that is left until it jumps, its rate without the
+    # step's weight, and the time at which a clock enters its next band.
+    left, rates, changes = np.empty(n_transitions), np.empty(n_transitions), np.empty(n_transitions)
+    for path in range(len(starts.states)):
+        for node in range(n_nodes):
+            state[node], entered[node] = starts.states[path, node], -starts.stays[node]
+            is_first[node] = starts.is_first_stay[node]
+        for i in range(n_transitions):
+            seeds[i], is_stale[i] = starts.seeds[path, i], True
+            left[i] = -np.log(seeds[i] / _MODULUS)
+        is_reached[:], summed[:] = False, 0.0
+        now, step, horizon, is_living = 0.0, 0, 0, True
+        while step < len(grid):
+            if stop[0]:
+                return n_rows
+            # One thing happens in each turn: a node is held, a step ends, a band ends or one jumps.
+            node, target = -1, 0
+            if now == grid[step]:
+                for other in range(n_nodes if is_living else 0):
+                    if held[step, other] >= 0 and state[other] != held[step, other]:
+                        node, target = other, held[step, other]
+                for other in range(n_nodes if node < 0 else 0):
+                    slot = slots[other] + state[other]
+                    summed[slot], is_reached[slot] = summed[slot] + (not is_reached[slot]), True
+                if node < 0 and horizons[horizon] == step:
+                    for other in range(n_nodes):
+                        counts[horizon, PROBABILITY, slots[other] + state[other]] += 1
+                        counts[horizon, LIVING, slots[other] + state[other]] += is_living
+                    for slot in range(len(is_reached)):
+                        counts[horizon, REACHED, slot] += is_reached[slot]
+                        counts[horizon, _SUMMED, slot] += summed[slot]
+                    horizon += 1
+                step += node < 0
+            if node < 0 and step < len(grid):
+                until, soonest = grid[step], -1
+                for i in range(n_transitions if is_living else 0):
+                    if is_stale[i] or changes[i] <= now:
+                        rate, changes[i] = _rate(model, values, i, state, entered, is_first, now)
+                        rates[i], is_stale[i] = rate * starts.levels[path, i], False
+                    if changes[i] < until:
+                        until, soonest = changes[i], -1
+                    if left[i] < rates[i] * weights[step - 1, i] * (until - now):
+                        until, soonest = now + left[i] / (rates[i] * weights[step - 1, i]), i
+                for i in range(n_transitions if is_living else 0):
+                    passed = rates[i] * weights[step - 1, i] * (until - now)
+                    slot = slots[jumps[i, 0]] + jumps[i, 2]
+                    left[i] = max(left[i] - passed, 0.0)
+                    summed[slot] += 0.0 if is_reached[slot] else passed
+                now = min(until, grid[step])
+                if soonest >= 0:
+                    node, target = jumps[soonest, 0], jumps[soonest, 2]
+                    seeds[soonest] = seeds[soonest] * _MULTIPLIER % _MODULUS
+                    left[soonest] = -np.log(seeds[soonest] / _MODULUS)
+                    is_reached[slots[node] + target] = True
+            if node >= 0:
+                state[node], entered[node], is_first[node] = target, now, False
+                is_living = not model.is_terminal[slots[node] + target]
+                for i in range(n_transitions):
+                    is_stale[i] |= model.is_affected[node, i]
+                if n_rows < len(rows):
+                    rows[n_rows, 0], rows[n_rows, 1] = path, now
+                    rows[n_rows, 2], rows[n_rows, 3] = node, target
+                n_rows += 1
+    return n_rows
+
+
+@compiled
+def _rate(
+    model: FlatModel,
+    values: np.ndarray,
+    i: int,
+    state: np.ndarray,
+    entered: np.ndarray,
+    is_first: np.ndarray,
+    now: float,
+) -> tuple[float, float]:
+    """Transition i's rate, and until when it holds."""
+    if state[model.jumps[i, 0]] != model.jumps[i, 1]:
+        return 0.0, np.inf
+    rate = 1.0
+    for table in range(model.table_bounds[i], model.table_bounds[i + 1]):
+        cell = model.table_cells[table]
+        for parent in range(model.parent_bounds[table], model.parent_bounds[table + 1]):
+            cell += state[model.parents[parent, 0]] * model.parents[parent, 1]
+        rate *= values[cell]
+    until = np.inf
+    for clock in range(model.clock_bounds[i], model.clock_bounds[i + 1]):
+        node, band = model.clocks[clock, 0], model.clocks[clock, 2]
+        if state[node] == model.clocks[clock, 1]:
+            zero = entered[node] - is_first[node] * model.first_offsets[clock]
+            while zero + model.band_edges[band] <= now:
+                band += 1
+            rate *= values[model.band_cells[band]]
+            until = min(until, zero + model.band_edges[band])
+    return rate, until
+
+
+def jumps_in_a_path(model: RateModel, question: Question, subjects: Subjects) -> float:
+    """From trial paths with ever faster rates, so that hopeless work is refused at once."""
+    first, horizon = subjects.take(slice(1)), question.grid[-1]
+    weights = question.step_weights(model, first.spells, model.estimate)[0, 0]
+    n_ticks = fastest_rate(model, question.numbers) * horizon * weights.max(initial=1)
+    share = min(_ENOUGH_JUMPS / max(n_ticks, 1), 1.0)
+    while True:
+        sampler = PathSampler(model, question, model.estimate, _N_TRIALS, np.random.default_rng(0))
+        n_jumps = len(interruptibly(sampler.events, first, 0, weights * share)[1]) / _N_TRIALS
+        if n_jumps > _ENOUGH_JUMPS:
+            check_jumps(n_jumps / share, horizon)
+        if share == 1:
+            return n_jumps
+        share = min(share * _ENOUGH_JUMPS, 1.0)

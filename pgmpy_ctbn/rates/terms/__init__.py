@@ -1,0 +1,1 @@
+"""The kinds of term, each in a file of its own. `rates/kinds.py` finds them."""

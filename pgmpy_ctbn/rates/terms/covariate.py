@@ -1,0 +1,114 @@
+"""Rates that depend on a column which is not a node."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from pgmpy_ctbn.rates.bands import Bands, band_count
+from pgmpy_ctbn.rates.priors import LevelPrior, no_shapes, smooth_prior
+from pgmpy_ctbn.rates.terms.term import Curve, Term
+from pgmpy_ctbn.rates.timeline import Spells
+
+COVARIATE = "covariate"
+
+_MOST_BANDS = 16  # of each of the two sorts; more gain little, and multiply the cells of a fit
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement(Term):
+    kind = COVARIATE
+    bands: Bands
+    lowest: np.ndarray  # the least value in each band
+    means: np.ndarray
+
+    def levels(self, spells: Spells) -> np.ndarray:
+        return self.bands.band_at(spells.covariate(self.name))
+
+    def describe(self) -> dict[str, Any]:
+        return {"start": self.lowest, "stop": self.bands.edges[1:]}
+
+    def for_forecasts(self, curve: Curve) -> tuple[Term, Curve]:
+        """Steps would give all ages of a band one risk. So join the means, on to the ends."""
+        means, margin = self.means, 1e-9 * np.ptp(self.means)
+        low, high = rounded_outwards(self.bands.edges[0], self.bands.edges[-1])
+        knots = np.array([min(low, means[0] - margin), *means, max(high, means[-1] + margin)])
+        lines = make_interp_spline(means, np.eye(len(means)), k=1)(knots)
+        term = Interpolated(self.name, no_shapes(len(knots)), knots)
+        return term, Curve(lines @ curve.values, lines @ curve.spread)
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolated(Term):
+    """A measurement whose log ratio is linear between some knots, and constant beyond them."""
+
+    kind = COVARIATE
+    saved_as = "measurement"
+    knots: np.ndarray
+
+    def levels(self, spells: Spells) -> np.ndarray:
+        """The knot below."""
+        return np.asarray(self.knots[1:-1].searchsorted(spells.covariate(self.name)))
+
+    def read(self, spells: Spells, table: np.ndarray) -> np.ndarray:
+        below, values = self.levels(spells), spells.covariate(self.name)
+        onward = ((values - self.knots[below]) / np.diff(self.knots)[below]).clip(0, 1)
+        return np.asarray((table[below].T * (1 - onward) + table[below + 1].T * onward).T)
+
+    def describe(self) -> dict[str, Any]:
+        return {"start": self.knots, "stop": self.knots}
+
+
+@dataclass(frozen=True, eq=False)
+class Groups(Term):
+    kind = COVARIATE
+    saved_as = "groups"
+    groups: tuple[Any, ...]
+
+    def levels(self, spells: Spells) -> np.ndarray:
+        return spells.covariate(self.name)
+
+    def describe(self) -> dict[str, Any]:
+        return {"level": np.fromiter(self.groups, dtype=object)}
+
+
+def covariate_terms(spells: Spells) -> list[Term]:
+    terms: list[Term] = []
+    for name, (_, groups, _) in spells.timeline.covariates.items():
+        values = spells.covariate(name)
+        if np.ptp(values) == 0:
+            continue
+        if groups is None:
+            terms.append(_measurement(name, values, spells))
+        else:  # a few groups are hardly shrunk, and many as far as the data says
+            ones = np.ones(len(groups))
+            prior = LevelPrior(np.diag(ones), (2 * ones / len(groups)) ** 2, ones)
+            terms.append(Groups(name, prior, groups))
+    return terms
+
+
+def rounded_outwards(low: float, high: float) -> tuple[float, float]:
+    """To about a hundredth of their distance, so that neither is one subject's own value."""
+    step = 10.0 ** np.floor(np.log10((high - low) / 30)) if high > low else 1.0
+    ends = np.floor(low / step + 1e-9) * step, np.ceil(high / step - 1e-9) * step
+    return float(f"{ends[0]:.12g}"), float(f"{ends[1]:.12g}")
+
+
+def _measurement(name: Any, values: np.ndarray, spells: Spells) -> Measurement:
+    """Half the edges divide the jumps evenly, and half the values."""
+    count = band_count(spells.ends_in_jump.sum(), _MOST_BANDS)
+    ranked = np.sort(values)
+    inner = distinct = ranked[np.append(True, ranked[1:] > ranked[:-1])]
+    if len(distinct) > _MOST_BANDS:
+        shares, samples = (
+            np.arange(1, count) / count,
+            (np.sort(values[spells.ends_in_jump]), ranked),
+        )
+        inner = np.unique([sample[(shares * (len(sample) - 1)).astype(int)] for sample in samples])
+    inner = inner[inner < distinct[-1]] if inner[0] < distinct[-1] else distinct[-2:-1]
+    bands = Bands(np.concatenate([distinct[:1], inner, distinct[-1:]]))
+    levels = bands.band_at(values)
+    means = np.bincount(levels, values * spells.lengths) / np.bincount(levels, spells.lengths)
+    lowest = distinct[np.append(0, distinct.searchsorted(inner, side="right"))]
+    return Measurement(name, smooth_prior(means), bands, lowest, means)
