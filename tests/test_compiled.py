@@ -170,3 +170,30 @@ def test_kernels_run_where_numba_cannot_cache():
     with pytest.raises(RuntimeError, match="cannot cache"):
         numba.njit(cache=True)(namespace["double"])
     assert compiled(namespace["double"])(21) == 42
+
+
+def test_a_cache_that_is_full_or_damaged_only_costs_time(tmp_path):
+    pytest.importorskip("resource")
+    Path("loop.py").write_text(
+        "from pgmpy_ctbn._compiled import compiled\n@compiled\ndef twice(x): return 2 * x"
+    )
+    code = """
+import pathlib, resource, sys
+def use():
+    sys.modules.pop("loop", None)
+    from loop import twice
+    print(twice(21), len(twice._dispatcher.stats.cache_hits))
+limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
+use()
+resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+use(), use()
+for pattern in ("*.nbi", "*.nbc"):
+    for damage in (lambda x: x[:40], lambda x: x[:-60] + bytes(8) + x[-52:]):
+        for path in pathlib.Path("cache").rglob(pattern):
+            path.write_bytes(damage(path.read_bytes()))
+        use(), use()
+"""
+    settings = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+    lines = run(code, PGMPY_CTBN_COMPILE="always", **settings).stdout.decode().splitlines()
+    assert lines == ["42 0", *["42 0", "42 1"] * 5]

@@ -130,10 +130,8 @@ def _learn(options: dict[str, Any]) -> None:
 def _load(options: dict[str, Any]) -> Forecaster:
     inputs = [options.get(name) for name in ("forecaster", "follow_up", "neighbours")]
     _check_outputs(options, [*options["files"], *inputs], output=TABLE_TYPES)
-    forecaster, links = (
-        Forecaster.load(options["forecaster"]),
-        read_links(options.get("neighbours")),
-    )
+    forecaster = Forecaster.load(options["forecaster"])
+    links = read_links(options.get("neighbours"))
     return forecaster if links is None else forecaster.with_neighbours(links)
 
 

@@ -185,10 +185,8 @@ def _other_line(column: pd.Series) -> str | None:
 
 
 def _tabulate(frame: CodedFrame, variable: int) -> tuple[pd.Series, pd.DataFrame]:
-    codes, states = (
-        frame.codes[variable],
-        pd.Index(frame.space.states[variable], tupleize_cols=False),
-    )
+    codes = frame.codes[variable]
+    states = pd.Index(frame.space.states[variable], tupleize_cols=False)
     earlier, later = frame.successive_sightings(variable)
     sources, card = codes[earlier].astype(np.int64), len(states)
     time = np.bincount(sources, frame.times[later] - frame.times[earlier], card)

@@ -128,11 +128,9 @@ def _sum_by_dummy(
         piece = order[position] if position < len(order) else -1
         until = rows[piece] if piece >= 0 else len(clock)
         while flip < len(dummies) and flip_rows[flip] < until:
-            now, sign, sums = (
-                clock[flip_rows[flip]],
-                1.0 - 2.0 * values[flip],
-                totals[dummies[flip]],
-            )
+            now = clock[flip_rows[flip]]
+            sign = 1.0 - 2.0 * values[flip]
+            sums = totals[dummies[flip]]
             for lane in range(n_lanes):
                 sums[lane] += sign * (total[lane] + slope[lane] * (now - since[lane]))
             flip += 1

@@ -139,19 +139,25 @@ class Stream:
         first, last = self.span
         return np.asarray(subjects * 2 * (last - first or 1.0) + (times - first))
 
-    def jumps(self, variable: int, source: int, target: int) -> np.ndarray:
-        """The numbers of one transition's events."""
+    @cached_property
+    def is_outcome(self) -> np.ndarray:
+        """The events that rates must explain. One at entry may be why the follow-up starts."""
         events = self.events
-        found = np.flatnonzero(events.variables == variable)
-        found = found[(events.sources[found] == source) & (events.targets[found] == target)]
-        return found[self.is_explained(events.subjects[found])]
+        is_later = events.times > self.entries[events.subjects]
+        return np.asarray(is_later & self.is_in_focus(events.subjects))
+
+    def jumps(self, variable: int, source: int, target: int) -> np.ndarray:
+        """The numbers of one transition's outcomes."""
+        events = self.events
+        found = np.flatnonzero((events.variables == variable) & self.is_outcome)
+        return found[(events.sources[found] == source) & (events.targets[found] == target)]
 
     def latest_before(self, variable: int, later: np.ndarray) -> np.ndarray:
         """For each of some events, the last earlier one of a variable with states."""
         found = np.flatnonzero(self.events.variables == variable)
         return np.asarray(found[self.positions[found].searchsorted(self.positions[later]) - 1])
 
-    def is_explained(self, subjects: np.ndarray) -> np.ndarray:
+    def is_in_focus(self, subjects: np.ndarray) -> np.ndarray:
         return np.ones(len(subjects), bool) if self.focus is None else self.focus[subjects]
 
     def take(self, rows: np.ndarray, bounds: np.ndarray) -> "Stream":

@@ -218,19 +218,15 @@ def cells_from(
     for cell in range(len(exposure)):
         size += 1 if states[0, cell] == source else 0
     kept = np.empty((len(states), size), np.int16)
-    times, counts, size = (
-        np.empty((exposure.shape[1], size)),
-        np.empty((exposure.shape[1], size)),
-        0,
-    )
+    times = np.empty((exposure.shape[1], size))
+    counts = np.empty((exposure.shape[1], size))
+    size = 0
     for cell in range(len(exposure)):
         if states[0, cell] == source:
             for j in range(len(states)):
                 kept[j, size] = states[j, cell]
             for target in range(len(times)):
-                times[target, size], counts[target, size] = (
-                    exposure[cell, target],
-                    jump_counts[cell, target],
-                )
+                times[target, size] = exposure[cell, target]
+                counts[target, size] = jump_counts[cell, target]
             size += 1
     return kept, times, counts

@@ -51,10 +51,8 @@ def smoothed(
     process: Process, start: Start, frame: CodedFrame, group: list[int]
 ) -> list[np.ndarray]:
     """For each variable of an independent group, its distribution (rows, states)."""
-    states, n_cells = (
-        all_configurations(frame.space.cards[group].tolist()),
-        exact_cells(frame, group),
-    )
+    states = all_configurations(frame.space.cards[group].tolist())
+    n_cells = exact_cells(frame, group)
     expect_steps(_STEPS_PER_CELL * n_cells)
     stretches, durations = _stretches(process, frame, group, states), frame.durations
     is_last, diameter = frame.is_last, int(states.max(axis=1).sum())

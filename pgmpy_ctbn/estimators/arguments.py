@@ -1,7 +1,7 @@
 """The estimator's arguments, checked as far as that needs no knowledge of the kind of data."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -201,6 +201,16 @@ class Arguments:
             is_automatic=self.is_automatic,
             alpha=self.alpha,
         )
+
+    def unused(self, settings: Settings) -> Iterator[str]:
+        """Warnings of the options that another one overrules."""
+        if self.alpha is not None and self.selection != "refit":
+            yield "With alpha there is one l1 fit, and no selection. Leave one out."
+        if settings.periods and "cycle" not in settings.kinds:
+            yield (
+                "This fit is not adjusted, so period only serves its check for a cycle. Pass "
+                'adjust=["cycle"] to allow for one.'
+            )
 
     @cached_property
     def _adjust_words(self) -> list[Any]:

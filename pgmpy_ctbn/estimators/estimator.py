@@ -124,7 +124,7 @@ class PenalizedMLEstimator(Learner):
     show_progress : bool
         Show a bar on fits that take more than two seconds, if pgmpy's ``config.SHOW_PROGRESS``.
     random_state : int or numpy.random.Generator, optional
-        For the terms that sample.
+        For the steps that sample.
 
     Attributes
     ----------
@@ -272,10 +272,10 @@ class PenalizedMLEstimator(Learner):
         learning_type = learning_for(data, arguments)
         learning_type.check(arguments)
         start_recording()
-        if self.alpha is not None and self.selection != "refit":
-            warn("With alpha there is one l1 fit, and no selection. Leave one out.", stacklevel=2)
         table = arguments.table_of(data)
         learning = learning_type.of(table, arguments)
+        for text in arguments.unused(learning.settings):
+            warn(text, stacklevel=2)
         with compiling_ahead("pgmpy_ctbn.estimators.rehearsal"):
             learned = learning.run()
         for doubt in learned.doubts:

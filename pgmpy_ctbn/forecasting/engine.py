@@ -182,7 +182,7 @@ class Engine(ABC):
 
 def check_jumps(n_jumps: float, horizon: float) -> None:
     """Of one path."""
-    if n_jumps > MOST_JUMPS:
+    if n_jumps > MOST_JUMPS or np.isnan(n_jumps):
         raise ValueError(
             f"A path to the horizon {horizon:g} has about {n_jumps:.0e} jumps, too many to "
             "follow. Use a shorter horizon, or fewer variables."

@@ -71,18 +71,17 @@ class Coverage:
         longest = (times - timeline.entries[timeline.subjects]).max()
         first, last = rounded_outwards(times.min(), times.max())
         first = first if timeline.is_staggered else float(times.min())  # then it is everyone's
-        span = first, last, rounded_outwards(0, longest)[1]
         account = Account.of(data)
-        reading = account.meanings if account else None
         return cls(
-            tuple(variables),
-            TimeScale.of(data),
-            *span,
-            timeline.is_staggered,
-            ranges,
-            fills,
-            (),
-            reading,
+            variables=tuple(variables),
+            scale=TimeScale.of(data),
+            first_time=first,
+            last_time=last,
+            longest=rounded_outwards(0, longest)[1],
+            is_staggered=timeline.is_staggered,
+            covariates=ranges,
+            blank_fills=fills,
+            reading=account.meanings if account else None,
         )
 
     @property
@@ -255,12 +254,13 @@ def _check_one_row_each(table: pd.DataFrame, known: set[Any]) -> None:
     others |= {
         x: table.index.get_level_values(x) for x in table.index.names if x not in (None, *known)
     }
-    for name, column in others.items():
+    for name in others:
         if suggests(name, "time") or get_close_matches(str(name).casefold(), [TIME], cutoff=0.75):
             raise ValueError(
                 f"The data has no {TIME!r} column, but it has {name!r}. Rename that if it holds "
                 "the times. If each row is a subject at entry, drop it."
             )
+    for name, column in others.items():
         if (name == TRAJECTORY or suggests(name, "trajectory")) and not column.is_unique:
             raise ValueError(
                 f"The data has no {TIME!r} column, so each row is a subject at entry. But {name!r} "

@@ -30,6 +30,7 @@ from pgmpy_ctbn.rates.terms.drift import SINCE_ENTRY, TIME_AXIS, Drift
 from pgmpy_ctbn.rates.terms.term import TERM_TYPES, ClockTerm, Curve, Term
 
 _OF_EVERY_RATE = ["jump", "parts", "subject_shape"]
+_LARGEST_LOG_RATIO = 200.0  # far beyond any fit's, and a product of three is still finite
 
 
 def pack_rate(rate: ProductRate | SumRate, label: Callable[[Any], Any]) -> dict[str, Any]:
@@ -104,9 +105,9 @@ class RateReader:
         shared = self._shared(packed, n_normals)
         # A weight is not negative, and a window that ends can only lower: the sampler relies on it.
         signs = [0 if x.is_lasting_ratio else -1 if x.multiplies else 1 for x in windows]
-        if (np.array([1, *signs]) * curve.values < 0).any() or not all(
-            x.is_external for x in shared["by_term"]
-        ):
+        has_signs = (np.array([1, *signs]) * curve.values >= 0).all()
+        _check_log_ratios(curve.values[1:][[window.multiplies for window in windows]])
+        if not (has_signs and all(term.is_external for term in shared["by_term"])):
             raise ValueError(f"the summed rate of {packed['jump']} is unsound")
         return SumRate(**shared, windows=windows, coefficients=curve)
 
@@ -138,10 +139,8 @@ class RateReader:
 
     def _window(self, packed: dict[str, Any]) -> Window:
         check_keys(packed, Window._fields)
-        variable, length = (
-            position(packed["variable"], len(self._cards), "variable"),
-            self._label(packed["length"]),
-        )
+        variable = position(packed["variable"], len(self._cards), "variable")
+        length = self._label(packed["length"])
         window = Window(
             variable,
             position(packed["state"], self._cards[variable], "state"),
@@ -215,7 +214,14 @@ def _pack_curve(curve: Curve) -> dict[str, Any]:
 
 def _unpack_curve(packed: dict[str, Any], other_key: str, n_levels: int, n_normals: int) -> Curve:
     check_keys(packed, [other_key, *Curve._fields])
-    return _curve_of(packed, n_levels, n_normals)
+    curve = _curve_of(packed, n_levels, n_normals)
+    _check_log_ratios(curve.values)
+    return curve
+
+
+def _check_log_ratios(values: np.ndarray) -> None:
+    if (values > _LARGEST_LOG_RATIO).any():
+        raise ValueError(f"a curve has the log ratio {values.max():g}")
 
 
 def _curve_of(packed: dict[str, Any], n_levels: int, n_normals: int) -> Curve:

@@ -367,10 +367,8 @@ class CIMGraph(nx.DiGraph):
         other._cims = {node: cim for node, cim in self._cims.items() if node not in left_out}
         other._terminal = tuple(pair for pair in self._terminal if pair[0] not in left_out)
         other._terminal_left_out = self._terminal_left_out
-        other._start, other._fit = (
-            self._start.without(left_out),
-            self._fit.without_rates_of(left_out),
-        )
+        other._start = self._start.without(left_out)
+        other._fit = self._fit.without_rates_of(left_out)
         other.misclassification_ = {n: errors[n] for n in errors if n not in left_out} or None
         return other
 

@@ -176,10 +176,8 @@ def _widened(table: InitialTable, states: StateNames) -> InitialTable:
         if set(old) < set(states.get(name, ())):
             further = values.mean(axis, keepdims=True) * (0.0 if name == table.variable else 1.0)
             places = [old.index(state) if state in old else len(old) for state in states[name]]
-            names[name], values = (
-                list(states[name]),
-                np.concatenate([values, further], axis).take(places, axis),
-            )
+            names[name] = list(states[name])
+            values = np.concatenate([values, further], axis).take(places, axis)
     return InitialTable(names, values, table.origin)
 
 

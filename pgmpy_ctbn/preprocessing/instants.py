@@ -83,16 +83,12 @@ def recent_events(
                 x for x in sheet.account.notes if not x.startswith("Each subject")
             ]
         sizes = [len(rows) for _, rows in kinds]
-        rows, codes = (
-            np.concatenate([rows for _, rows in kinds]),
-            np.repeat(range(len(kinds)), sizes),
-        )
+        rows = np.concatenate([rows for _, rows in kinds])
+        codes = np.repeat(range(len(kinds)), sizes)
         warn_if_mostly_tied(owners[rows], times[rows], codes)
         if window is None:
-            first, last = (
-                min(watched.starts.min(), times.min()),
-                max(watched.stops.max(), times.max()),
-            )
+            first = min(watched.starts.min(), times.min())
+            last = max(watched.stops.max(), times.max())
             window = _likeliest_window(times[rows] - first, owners[rows], codes, last - first)
         steps = {name: _switches(times[rows], owners[rows], window) for name, rows in kinds}
         declared = (

@@ -91,10 +91,8 @@ def discretize(
         )
         if len(names) != len(cuts) + 1:
             raise ValueError(f"{name!r} has {len(cuts) + 1} levels. Give as many labels.")
-        result[name], used[str(name)] = (
-            pd.Categorical.from_codes(codes, names, ordered=True),
-            cuts.tolist(),
-        )
+        result[name] = pd.Categorical.from_codes(codes, names, ordered=True)
+        used[str(name)] = cuts.tolist()
     result.attrs["thresholds"] = used
     return result
 

@@ -48,10 +48,8 @@ def fit_levels(jumps: np.ndarray, expected: np.ndarray) -> tuple[float, float]:
         due = expected * np.exp(shift)
         shape = best_shape(jumps, due)[0]
         levels = mean_levels(jumps, due, shape)
-        slope, curvature = (
-            (jumps - levels * due).sum(),
-            (levels * due * shape / (shape + due)).sum(),
-        )
+        slope = (jumps - levels * due).sum()
+        curvature = (levels * due * shape / (shape + due)).sum()
         shift += float(np.clip(slope / curvature, -1, 1))
     return shift, shape
 

@@ -74,9 +74,7 @@ class SumIntensity(Intensity):
     def __init__(self, rate: SumRate, history: TimedStream) -> None:
         stream = self._stream = history.stream
         self._shape, size = rate.subject_shape, len(stream.entries)
-        events = stream.jumps(*rate.jump)
-        is_later = stream.events.times[events] > stream.entries[stream.events.subjects[events]]
-        self.events = events = events[is_later]
+        self.events = events = stream.jumps(*rate.jump)
         self.subjects, self.times = stream.events.subjects[events], stream.events.times[events]
         self._positions = stream.positions[events]
 
@@ -151,7 +149,7 @@ def weight_at_risk(
     else:
         events, starts, stops, _ = stream.spans(node, source)
         subjects = stream.events.subjects[events]
-    at_risk = StepFunction.of_boxes(starts, stops, 1.0 * stream.is_explained(subjects))
+    at_risk = StepFunction.of_boxes(starts, stops, 1.0 * stream.is_in_focus(subjects))
     if not log_ratios:
         return at_risk
     logs = sum_of_windows(stream, log_ratios)

@@ -47,6 +47,12 @@ class Recording:
             )
         return observations == "panel"
 
+    def check(self, space: StateSpace) -> None:
+        """That it speaks of these true states alone."""
+        exact = space.masks(self.exact_states, "exact_states")
+        self.meanings(space, exact)
+        self.errors(space, exact)
+
     def encode(
         self,
         data: pd.DataFrame,

@@ -42,10 +42,8 @@ def snapshot_sign(frame: CodedFrame, log: EventLog) -> str:
         return ""
     # A log has a row only where something changes, and at each trajectory's end.
     idle = np.count_nonzero(changes == 0) - np.count_nonzero(frame.is_last[1:] & ~_moves(log))
-    has_idle_rows, chances = (
-        idle > _IDLE_SHARE * len(changes),
-        np.diff(log.jumps.bounds) / len(changes),
-    )
+    has_idle_rows = idle > _IDLE_SHARE * len(changes)
+    chances = np.diff(log.jumps.bounds) / len(changes)
     sign, n_looks = _timetable(frame)
     if _coincide(changes, chances) and (not sign or has_idle_rows):
         sign, n_looks = sign or "many changes happen together with others", len(changes)
@@ -75,10 +73,8 @@ def _come_late(frame: CodedFrame, log: EventLog) -> bool:
     gaps = frame.durations
     soon = np.median(gaps[gaps > 0]) / 2
     jumps = log.jumps._replace(weights=1.0 * (gaps[log.jumps.rows] <= soon))
-    early, p_values = (
-        replace(log, clock=clock_of(np.minimum(gaps, soon), gaps > 0), jumps=jumps),
-        [],
-    )
+    early = replace(log, clock=clock_of(np.minimum(gaps, soon), gaps > 0), jumps=jumps)
+    p_values = []
     for variable in np.flatnonzero(np.diff(log.jumps.bounds)).tolist():
         whole, first = (tabulate(either, variable, [])[0] for either in (log, early))
         due = (whole.jump_counts * first.exposure / np.maximum(whole.exposure, 1e-300)).sum(axis=0)

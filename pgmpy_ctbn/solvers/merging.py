@@ -27,10 +27,8 @@ def merge_rows(
             n_variables = max(n_variables, places[side, j] + 1)
     cell_states, times, jumps, rows, cells = tabulate_arrays(log, variables[:n_variables])
 
-    columns, at_risk = (
-        np.empty((len(working), len(times)), np.int16),
-        np.empty(len(times), np.int64),
-    )
+    columns = np.empty((len(working), len(times)), np.int16)
+    at_risk = np.empty(len(times), np.int64)
     n_at_risk = len(times[:0])  # numba would compile what follows once more for a literal 0
     for cell in range(len(times)):
         if cell_states[0, cell] == source and times[cell, target] > 0:

@@ -1,15 +1,18 @@
+import threading
+import time
 import warnings
 
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, Event, LocalCluster
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks.registry import registry
 from pgmpy_ctbn import PenalizedMLEstimator, read_trajectories
 from pgmpy_ctbn.example_models import m1
+from pgmpy_ctbn.solvers.registry import SOLVERS
 
 DATA = m1(60, seed=0).simulate(10, seed=0)
 
@@ -27,7 +30,7 @@ def test_two_processes_give_the_serial_result(solver):
 def cohort_fit(**parameters):
     _, diagnoses, people = registry(3000, 12)
     data = read_trajectories(diagnoses, follow_up=people, covariates=["age"])
-    return PenalizedMLEstimator(covariates=["age"], solver="newton", **parameters).fit(data)
+    return PenalizedMLEstimator(covariates=["age"], **{"solver": "newton"} | parameters).fit(data)
 
 
 def test_two_processes_adjust_like_one():
@@ -92,3 +95,35 @@ def test_threads_leave_no_global_state_behind():
             for _ in range(4):
                 learner.fit(data)
             assert state() == before
+
+
+@pytest.mark.filterwarnings("ignore")  # Dask's, of the lost worker
+@pytest.mark.parametrize("lost", [0, 1])
+def test_a_fit_outlives_either_dask_worker(lost):
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with Client(n_workers=2, threads_per_worker=1, processes=False, **local) as client:
+        workers, gate, found = list(client.cluster.workers.values()), Event(), []
+        busy = [client.submit(gate.wait, 60, workers=[x.address], pure=False) for x in workers]
+
+        def fit():
+            with joblib.parallel_config(backend="dask"):
+                found.append(coefficients(solver="newton", n_jobs=-1))
+
+        (thread := threading.Thread(target=fit, daemon=True)).start()
+        while thread.is_alive() and sum(map(len, client.processing().values())) <= len(busy):
+            time.sleep(0.01)  # until the fit's tasks wait behind ours
+        client.sync(workers[lost].close, executor_wait=False)
+        gate.set()
+        thread.join(60)
+    pd.testing.assert_frame_equal(found[0], coefficients(solver="newton"), check_exact=True)
+
+
+def test_many_nodes_share_a_cone_programme(monkeypatch):
+    def counting(blocks):
+        sizes.append(len(blocks))
+        return solve(blocks)
+
+    sizes, solve = [], SOLVERS["cvxpy"]
+    monkeypatch.setitem(SOLVERS, "cvxpy", counting)
+    cohort_fit(solver="cvxpy")
+    assert np.mean(sizes) > 3

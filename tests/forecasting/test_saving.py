@@ -96,3 +96,12 @@ def test_format_1_opens_with_summed_rates():
     log = pd.DataFrame({"time": [0, 5, 6, 9], "power": "between", "link": "between"})
     log.loc[1, "power"] = log.loc[2, "link"] = "instant"
     assert forecaster.log_likelihood(log).item() == pytest.approx(-4.85262, abs=1e-5)
+
+
+@pytest.mark.parametrize(("name", "expected"), [("2", -3.77670), ("2_summed", -3.82975)])
+def test_format_2_opens(name, expected):
+    forecaster = Forecaster.load(VERSION_1.with_name(f"forecaster_version_{name}.json"))
+    calm, flare = forecaster.states["flare"]
+    history = pd.DataFrame({"time": [0, 2, 3], "exposed": [0, 1, 1], "flare": [calm, calm, flare]})
+    found = forecaster.log_likelihood(history.assign(smoker=1, death=0)).item()
+    assert found == pytest.approx(expected, abs=1e-5)

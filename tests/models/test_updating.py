@@ -138,3 +138,12 @@ def test_a_damaged_record_of_the_fit(old, new):
     Path("bad.json").write_text(VERSION_3.read_text().replace(old, new))
     with pytest.raises(ValueError, match="damaged"):
         CTBN.load("bad.json")
+
+
+@pytest.mark.parametrize("last", [2, -1])
+def test_first_states_grow_with_a_new_state(last):
+    old, new = (pd.DataFrame({"time": [0, 1, 2], "stage": [0, x, x]}) for x in (1, last))
+    model = CTBN({"stage": []}).fit(old).fit_initial_distribution(old).fit_update(new)
+    assert model.check_model() and set(model.states["stage"]) == {0, 1, last}
+    firsts = model.simulate(0.1, 200, seed=0).groupby("trajectory")["stage"].first()
+    assert firsts.mode().item() == 0

@@ -160,3 +160,19 @@ def test_the_command_line_recognises_a_folder(tables, capsys):
     assert "Adjusted for age" in capsys.readouterr().out
     assert main(["describe", "cdm", "--layout", "wide"]) == 1
     assert "--layout has no use for OMOP" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "flags", [["--drugs"], ["--groups", "Asthma=Lung"], ["--min-subjects", "5"]]
+)
+@pytest.mark.filterwarnings("ignore")
+def test_a_forecast_reads_the_folder_as_the_fit_did(tables, flags, capsys):
+    as_csv(tables | {"death": tables["death"].head(0)})
+    assert main(["learn", "cdm", *flags, "--solver", "newton", "--forecaster", "f.json"]) == 0
+    capsys.readouterr()
+    printed = []
+    for repeated in (flags, []):
+        assert main(["forecast", "f.json", "cdm", "--horizons", "30", *repeated]) == 0
+        printed.append(capsys.readouterr().out)
+    is_alike = printed[0] == printed[1]
+    assert is_alike and ("statin" in printed[0]) == ("--drugs" in flags)

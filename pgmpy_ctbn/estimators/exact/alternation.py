@@ -142,10 +142,8 @@ class Alternation:
         # A course that is fitted first takes up drift, and hides it from the residuals.
         drifts = {found.key for fit in fits for found in fit.adjustments if found.key[0] == "time"}
         for node, of_node in enumerate(scores):
-            keys, clear = (
-                _keys(fits[node]),
-                [score for score in of_node if score.gain > penalty - 1],
-            )
+            keys = _keys(fits[node])
+            clear = [score for score in of_node if score.gain > penalty - 1]
             for score in sorted(clear, key=lambda score: -score.gain)[:_MOST_COURSES]:
                 keys[score.jump] = {*keys.get(score.jump, ()), score.key, *drifts}
                 penalties[score.key] = penalty

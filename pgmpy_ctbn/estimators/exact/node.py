@@ -195,10 +195,8 @@ class AdjustedNode:
                     if parent not in self.course_parents:
                         inflation[*jump, parent, state] = ratio
             adjustments += transition.adjustments()
-            shifted, means = (
-                constant[:, jump[1]] * np.exp(shifts[jump]),
-                (course_means or {}).get(jump, {}),
-            )
+            shifted = constant[:, jump[1]] * np.exp(shifts[jump])
+            means = (course_means or {}).get(jump, {})
             rates.append(adjusted_rate(self.node, transition, self._design, shifted, means))
             if not transition.regression.converged:
                 fit.troubles.add("the adjustment did not converge")

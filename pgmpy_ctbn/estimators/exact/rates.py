@@ -78,10 +78,8 @@ def constant_rates(
     table = tabulate(log, node, parents)[0]
     interacts = any(len(found.parents) > 1 for found in terms_of(cim))
     interacts &= log.space.cards[parents].prod(dtype=float) <= MOST_INTERACTIONS
-    states, interacting = (
-        dict(zip(parents, table.states[1:])),
-        Parents(parents if interacts else ()),
-    )
+    states = dict(zip(parents, table.states[1:]))
+    interacting = Parents(parents if interacts else ())
     design = Design.of(states, log.space.cards, len(table.exposure), interacting)
     basis, variances, _ = design.prior
     expected = rates_from(cim, table.states) * table.exposure * information
@@ -130,10 +128,8 @@ def time_courses(
             if parent in family:
                 states = np.indices(cards[[*family]].tolist())[family.index(parent)].ravel()
                 contrast = (1.0 * (states == state) - (states == 0)) / (states == 0).sum()
-                values, spread = (
-                    values + contrast @ change.values,
-                    spread + contrast @ change.spread,
-                )
+                values = values + contrast @ change.values
+                spread = spread + contrast @ change.spread
         edges = np.append(term.bands.edges[:-1], np.inf)
         yield TimeCourse(*key, is_near=False, edges=edges, curve=Curve(values, spread))
 

@@ -31,11 +31,9 @@ def banded(
     first, last = levels.reshape(2, -1)
     rows, shares, entered = Crossings.between(first, last)
     rises = last[rows] > first[rows]
-    at_start, expected, edge = (
-        filtered.at_start[rows],
-        filtered.expected[rows],
-        edges[entered - rises],
-    )
+    at_start = filtered.at_start[rows]
+    expected = filtered.expected[rows]
+    edge = edges[entered - rises]
     shares += 1 / 2
     for step in 0.5 ** np.arange(2, 2 + _N_BISECTIONS):
         then = cause.advance(at_start, expected * shares[:, None], lengths[rows] * shares)

@@ -12,6 +12,7 @@ from pgmpy_ctbn._threads import on_one_thread
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import TRAJECTORY, CodedFrame, Trajectories, encode_frame
 from pgmpy_ctbn.data.instants import instant_variables, warn_if_mostly_tied
+from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.data.stream import Stream
 from pgmpy_ctbn.data.transitions import check_jumps_allowed
 from pgmpy_ctbn.estimators.arguments import Arguments, FitTable
@@ -89,6 +90,14 @@ class InstantLearning(Learning):
         return cls(
             cls.settings_for(stream.frame.space, table, arguments), stream, arguments.neighbours
         )
+
+    @classmethod
+    def settings_for(cls, space: StateSpace, table: FitTable, arguments: Arguments) -> Settings:
+        """A period asks for its cycle, whatever `adjust` is."""
+        settings = super().settings_for(space, table, arguments)
+        if settings.periods and "cycle" not in settings.kinds:
+            return replace(settings, kinds=(*settings.kinds, "cycle"))
+        return settings
 
     def __init__(self, settings: Settings, stream: Stream, neighbours: Any = None) -> None:
         self.settings, self.frame, self._stream = settings, stream.frame, stream
@@ -200,8 +209,6 @@ def _workspace(
     if periods is None:
         found = find_periods(timeline, log) if "cycle" in kinds else ()
         periods = tuple(period for period in found if are_phases_affordable(period, log.total_time))
-    elif periods and "cycle" not in kinds:
-        kinds = (*kinds, "cycle")
     if windows is None:
         windows = possible_windows(stream, timeline.resolution, kinds)
     grid = Grid(TimedStream(stream, timeline), kinds, periods)

@@ -84,10 +84,8 @@ class SummedNode:
                 is_open = variable not in acting and variable != self.node
                 if is_open and (variable not in best or guess.z_score >= best[variable][0]):
                     best[variable] = guess.z_score, search
-        required, untried = (
-            task.constraints.required_for(self.node),
-            np.full(len(self._cards), -np.inf),
-        )
+        required = task.constraints.required_for(self.node)
+        untried = np.full(len(self._cards), -np.inf)
         rivals = Parents(u for u, (z, _) in best.items() if z > _RIVAL_Z or u in required)
         for variable in best.keys() - rivals:
             z_score, search = best[variable]
@@ -125,10 +123,8 @@ def fit_nodes_at_alpha(
 ) -> list[NodeFit]:
     by_node, works = {node: _transitions(work, node) for node in nodes}, []
     for node, transitions in by_node.items():
-        usable, is_free = (
-            _usable(task, work, node),
-            task.constraints.required[node, work.columns.variables],
-        )
+        usable = _usable(task, work, node)
+        is_free = task.constraints.required[node, work.columns.variables]
         works += [
             fit_at_alpha(each, usable & each.is_at_risk, is_free, alpha) for each in transitions
         ]
@@ -161,11 +157,7 @@ def fit_on_windows(task: Task, work: Workspace, node: int, rates: Sequence[SumRa
 
 def _transitions(work: Workspace, node: int) -> list[SummedTransition]:
     events = work.stream.events
-    is_jump = (
-        (events.variables == node)
-        & (events.sources >= 0)
-        & work.stream.is_explained(events.subjects)
-    )
+    is_jump = (events.variables == node) & work.stream.is_outcome
     card = int(work.log.space.cards[node])
     seen = np.unique(events.sources[is_jump] * card + events.targets[is_jump]).tolist()
     return [SummedTransition(work, (node, code // card, code % card)) for code in seen]
@@ -177,7 +169,7 @@ def _usable(task: Task, work: Workspace, node: int) -> np.ndarray:
     is_own_past = (columns.variables == node) & ~columns.is_near
     is_allowed = task.constraints.allowed[node, columns.variables] | (columns.variables == node)
     is_timed_state = ~work.stream.is_instant[columns.variables] & ~columns.is_lasting
-    has_kind = (COURSE in work.kinds) | (is_own_past & ("stay" in work.kinds))
+    has_kind = np.where(is_own_past, "stay" in work.kinds, COURSE in work.kinds)
     # The node's own present state is the baseline itself.
     return np.asarray(
         is_allowed & (has_kind | ~is_timed_state) & ~(is_own_past & columns.is_lasting)
@@ -188,10 +180,8 @@ def _thresholded_fit(
     task: Task, node: int, transitions: list[SummedTransition], alpha: float
 ) -> NodeFit:
     """Drop the small coefficients, and keep the best `max_indegree` parents."""
-    required, path = (
-        task.constraints.required_for(node),
-        [path_record(each, alpha) for each in transitions],
-    )
+    required = task.constraints.required_for(node)
+    path = [path_record(each, alpha) for each in transitions]
     gains = dict.fromkeys(required, 0.0)
     for transition in transitions:
         owners = transition.work.columns.variables

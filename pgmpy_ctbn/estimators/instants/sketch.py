@@ -29,10 +29,8 @@ def add_constant_rates(stream: Stream, fits: list[NodeFit]) -> Sketch:
     log = without_timers(whole, timers)
     for node, fit in enumerate(fits):
         plain = PlainScorer(log, node).fit(Parents(fit.parents))
-        fit.intercept, fit.coefficients, fit.table = (
-            plain.intercept,
-            plain.coefficients,
-            plain.table,
-        )
+        fit.intercept = plain.intercept
+        fit.coefficients = plain.coefficients
+        fit.table = plain.table
     with_timer_rates(fits, whole, timers)
     return Sketch(window, learn_start(frame, stream.terminal_states))

@@ -71,10 +71,8 @@ def _estimate(report: Report, labels: Any, edge: dict[str, Any]) -> tuple[float,
     source, target = (
         space.code(labels.node, state) for state in (labels.from_state, labels.to_state)
     )
-    key, fit = (
-        (source, target, parent, space.code(labels.parent, labels.parent_state)),
-        report.fits[node],
-    )
+    key = (source, target, parent, space.code(labels.parent, labels.parent_state))
+    fit = report.fits[node]
     if (delay := edge.get("delay", np.inf)) < np.inf:
         courses = [x for x in fit.courses if (x.source, x.target, x.parent, x.state) == key]
         is_near = edge.get("via_neighbours", 0) > 1 / 2

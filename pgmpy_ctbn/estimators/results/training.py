@@ -75,10 +75,8 @@ class _ProductTraining(Training):
         }
         found = {}
         for node, *parents in families:
-            table, cards = (
-                tabulate(self.log, node, parents)[0],
-                self.log.space.cards[[node, *parents]],
-            )
+            table = tabulate(self.log, node, parents)[0]
+            cards = self.log.space.cards[[node, *parents]]
             found[node, *parents] = dense_statistics(table, cards.tolist())
         return found
 

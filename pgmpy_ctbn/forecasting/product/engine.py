@@ -65,6 +65,7 @@ class VisitEngine(ProductEngine):
         self.recording = recording_of(
             replace(options, misclassification=errors, estimate_misclassification=False)
         )
+        self.recording.check(self.space)
 
     def read(self, data: Trajectories) -> "VisitCohort":
         frame = self._encode(data, self.recording.encode)

@@ -13,10 +13,8 @@ def shares_in_events(rate: SumRate, intensity: SumIntensity, stream: Stream) -> 
     """The lasting states take their shares first. The windows divide what those leave."""
     effects, found = intensity.events, _of_lasting_states(rate, intensity.events, stream)
     left = 1 - sum((each.share for each in found), np.zeros(len(effects)))
-    per_weight, positions = (
-        left / intensity.sums_at_events(intensity.levels),
-        stream.positions[effects],
-    )
+    per_weight = left / intensity.sums_at_events(intensity.levels)
+    positions = stream.positions[effects]
     for window, weight in rate.window_values:
         if not window.multiplies:
             spans = window.spans(stream)

@@ -121,7 +121,7 @@ class SumCohort(DatedCohort):
     def log_likelihoods(self) -> np.ndarray:
         events, entries = self._stream.events, self._stream.entries
         total = np.zeros(len(entries))
-        is_impossible = (events.sources >= 0) & (events.times > entries[events.subjects])
+        is_impossible = self._stream.is_outcome.copy()
         for intensity in self.intensities():
             total += intensity.log_likelihoods()
             is_impossible[intensity.events] = False

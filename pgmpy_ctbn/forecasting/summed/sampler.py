@@ -81,10 +81,8 @@ class SumSampler:
 
     def values(self, rng: np.random.Generator | None = None) -> SumValues:
         """All coefficients, or a draw of them in which only a lasting ratio may change its sign."""
-        coefficients, ratios = (
-            [np.empty(0)],
-            np.ones((len(self._flat.edges), self._flat.edges.shape[1])),
-        )
+        coefficients = [np.empty(0)]
+        ratios = np.ones((len(self._flat.edges), self._flat.edges.shape[1]))
         peaks: np.ndarray = np.ones(len(self._rates))
         steady: np.ndarray = np.ones((2, len(self.states), len(self._rates)))
         for number, rate in enumerate(self._rates):
@@ -133,9 +131,12 @@ class SumSampler:
             n_events, share = self._follow(
                 values, cluster, 1, short_rng, most_turns=_TURNS_IN_A_TRIAL
             )
-            if share < 1:
-                check_jumps(n_events / max(share, 1e-300) / len(cluster.members), horizon)
-            total += self._follow(values, cluster, _N_TRIALS, rng)[0] / _N_TRIALS
+            if share < 1:  # of the horizon; a whole path would take too long for a trial
+                in_whole_path = n_events / max(share, 1e-300)
+                check_jumps(in_whole_path / len(cluster.members), horizon)
+                total += in_whole_path
+            else:
+                total += self._follow(values, cluster, _N_TRIALS, rng)[0] / _N_TRIALS
         return total
 
     def _tallies(self, values: SumValues, n_paths: int, rng: np.random.Generator) -> np.ndarray:

@@ -17,11 +17,9 @@ def loading_map(
     Returns the derivative (2, levels) of the shift and the loading, and then these two.
     """
     assert track.chances is not None
-    fitted, roots, most = (
-        np.zeros(2),
-        np.sqrt(jumps + 0.1),
-        _LARGEST_LOG_RATIO / np.ptp(cause.values),
-    )
+    fitted = np.zeros(2)
+    roots = np.sqrt(jumps + 0.1)
+    most = _LARGEST_LOG_RATIO / np.ptp(cause.values)
     for _ in range(_N_STEPS):
         tilted = track.chances * np.exp(fitted[1] * cause.values)
         means = tilted.sum(axis=1)

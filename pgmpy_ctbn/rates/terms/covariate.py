@@ -101,10 +101,8 @@ def _measurement(name: Any, values: np.ndarray, spells: Spells) -> Measurement:
     ranked = np.sort(values)
     inner = distinct = ranked[np.append(True, ranked[1:] > ranked[:-1])]
     if len(distinct) > _MOST_BANDS:
-        shares, samples = (
-            np.arange(1, count) / count,
-            (np.sort(values[spells.ends_in_jump]), ranked),
-        )
+        shares = np.arange(1, count) / count
+        samples = (np.sort(values[spells.ends_in_jump]), ranked)
         inner = np.unique([sample[(shares * (len(sample) - 1)).astype(int)] for sample in samples])
     inner = inner[inner < distinct[-1]] if inner[0] < distinct[-1] else distinct[-2:-1]
     bands = Bands(np.concatenate([distinct[:1], inner, distinct[-1:]]))

@@ -46,10 +46,8 @@ def _read_alone(sheet: Sheet, time: Any, variable: Any) -> Rows:
     sheet.reserve(headers[0], "a status")
     sheet.account.arguments.setdefault("status", headers[0])
     happened = read_flags(sheet, headers[0])
-    subject_of, firsts = (
-        pd.factorize(owners.codes)[0],
-        np.unique(pd.factorize(owners.codes)[0], return_index=True)[1],
-    )
+    subject_of = pd.factorize(owners.codes)[0]
+    firsts = np.unique(pd.factorize(owners.codes)[0], return_index=True)[1]
     last, censored = (
         pd.Series(column).groupby(subject_of) for column in (days, np.where(happened, np.inf, days))
     )

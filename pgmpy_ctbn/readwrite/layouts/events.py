@@ -69,10 +69,8 @@ def by_variable(
     sheet: Sheet, header: Any, blanks: bool = False
 ) -> Iterator[tuple[Any, np.ndarray]]:
     """The rows of each wanted variable, when one column holds the variables' names."""
-    names, wanted = (
-        sheet.peek_names(header) if blanks else sheet.names(header),
-        sheet.options.variables,
-    )
+    names = sheet.peek_names(header) if blanks else sheet.names(header)
+    wanted = sheet.options.variables
     names = _grouped(names, sheet.options.groups)
     order = np.argsort(names.codes, kind="stable")
     bounds = names.codes.searchsorted(

@@ -129,10 +129,8 @@ def observed(rows: Rows, sheet: Sheet) -> Rows:
     if (table := sheet.follow_up) is None:
         if not has_study:
             return rows
-        size, codes = (
-            len(rows.owners.values) if rows.owners else 1,
-            owner_codes(rows.owners, len(rows.times)),
-        )
+        size = len(rows.owners.values) if rows.owners else 1
+        codes = owner_codes(rows.owners, len(rows.times))
         starts, stops = np.fmax(np.full(size, -np.inf), first), np.full(size, last)
         return within(
             rows, sheet, codes, np.arange(size), starts, stops, is_prolonged and rows.people is None

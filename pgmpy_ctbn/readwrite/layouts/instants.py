@@ -51,10 +51,8 @@ def _a_row_each(counted: Rows, instants: list[Any]) -> Rows:
         fired[name] = np.where(is_first, counts, np.diff(counts, prepend=0))
     n_rows = np.maximum.reduce([np.ones(len(is_first), np.int64), *fired.values()])
     rows = np.arange(len(n_rows)).repeat(n_rows)
-    repeats, dtype = (
-        np.arange(len(rows)) - (n_rows.cumsum() - n_rows)[rows],
-        pd.CategoricalDtype(INSTANT_LABELS),
-    )
+    repeats = np.arange(len(rows)) - (n_rows.cumsum() - n_rows)[rows]
+    dtype = pd.CategoricalDtype(INSTANT_LABELS)
     columns = {name: labels.take(rows) for name, labels in counted.columns.items()}
     for name, counts in fired.items():
         columns[name] = Labels((repeats < counts[rows]).astype(np.int8), dtype.categories, dtype)

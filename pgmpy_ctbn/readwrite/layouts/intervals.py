@@ -118,13 +118,12 @@ def _with_true_stops(sheet: Sheet, periods: Periods, groups: list[np.ndarray]) -
 
 
 def _doubt_episodes(sheet: Sheet, periods: Periods, headers: dict[Any, Any]) -> None:
-    if sheet.options.layout is not None or sheet.options.inclusive is not None or not headers:
+    has_judged_stops = "inclusive" in sheet.account.arguments or sheet.options.inclusive is not None
+    if sheet.options.layout is not None or has_judged_stops or not headers:
         return
     earlier, later = periods.neighbours(np.arange(len(sheet)))
     n_gaps = np.count_nonzero(periods.starts[later] > periods.stops[earlier])
-    if n_gaps > max(1, len(earlier) / 2) and not any(
-        "inclusive" in note for note in sheet.account.notes
-    ):
+    if n_gaps > max(1, len(earlier) / 2):
         sheet.account.doubt(
             "Most periods are followed by a gap, which was read as unobserved. If the rows list "
             'the times when something is on, pass layout="episodes", '

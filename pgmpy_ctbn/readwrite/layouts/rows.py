@@ -99,10 +99,8 @@ def within(
     code, start, stop = (periods[name].to_numpy() for name in ("code", "start", "stop"))
     if n_lost := len(firsts) - len(set(code)):
         sheet.account.note(f"{n_lost:,} trajectories lie outside the follow-up, and were left out.")
-    heads, tails = (
-        places.searchsorted(code + 1j * start),
-        places.searchsorted(code + 1j * stop, "right") - 1,
-    )
+    heads = places.searchsorted(code + 1j * start)
+    tails = places.searchsorted(code + 1j * stop, "right") - 1
     heads -= places.take(heads, mode="clip") != code + 1j * start
     sizes = tails - heads + 1 + (np.maximum(times[tails], start) < stop)
     pieces, ends = np.repeat(np.arange(len(sizes)), sizes), sizes.cumsum()

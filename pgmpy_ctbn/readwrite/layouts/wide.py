@@ -45,10 +45,8 @@ def _doubt_outcomes(sheet: Sheet, time: Any, owners: Labels | None, times: np.nd
         return False
     if times.min() < 0 or (times.min() == 0 and (owners is not None or not len(restarts(times)))):
         return False
-    codes, others = (
-        owner_codes(owners, len(times)),
-        [other for other in sheet.cells if other != time],
-    )
+    codes = owner_codes(owners, len(times))
+    others = [other for other in sheet.cells if other != time]
     order, hints = np.arange(len(times))[sort_order(codes, times)], outcome_hints(sheet, others)
     if owners is None:
         # In a log, nearly every row changes the state.
