@@ -232,11 +232,12 @@ def test_no_method_is_missing_here():
     assert {name for name, _ in methods if not name.startswith("_")} == set(METHODS)
 
 
-@pytest.mark.filterwarnings("ignore:.*only at visits")
+@pytest.mark.filterwarnings("ignore:Visits show the changes")
 @pytest.mark.parametrize("name", METHODS)
 @pytest.mark.parametrize("kind", LEARNINGS)
 def test_a_method_answers_or_is_refused(kind, name):
     engine, forecaster, data = LEARNINGS[kind].engine, forecaster_of(kind), data_of(kind, "plain")
+    data = data[data["trajectory"] < 12]
     if name not in engine.supports:
         with pytest.raises(ValueError, match=re.escape(engine.reasons[name])):
             METHODS[name](forecaster, data)
