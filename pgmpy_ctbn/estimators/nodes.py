@@ -34,9 +34,22 @@ def revise(
 def fit_batch(
     nodes: list[int], task: Task, weighted: Mapping[int, EventLog] | None = None
 ) -> list[NodeFit]:
-    """Their l1 problems go to the solver together. Some nodes have a log with `weighted` clocks."""
-    logs, (allowed, required) = weighted or {}, task.constraints
-    tasks = [task.on_clocks(logs[node]) if node in logs else task.for_node(node) for node in nodes]
+    """Some nodes have a log with `weighted` clocks."""
+    fits = []
+    for node, (of_node, features, paths) in zip(
+        nodes, follow_l1_paths(nodes, task, weighted or {})
+    ):
+        fits.append(task.rule.choose(of_node, node, features, paths))
+        fits[-1].troubles.update(*(path.troubles for path in paths))
+    return fits
+
+
+def follow_l1_paths(
+    nodes: list[int], task: Task, weighted: Mapping[int, EventLog]
+) -> list[tuple[Task, Features, list[LassoPath]]]:
+    """The l1 problems of all these nodes go to the solver together."""
+    allowed, required = task.constraints
+    tasks = [task.on_clocks(weighted[i]) if i in weighted else task.for_node(i) for i in nodes]
     order, cards = task.interaction_order, task.log.space.cards
     expect_steps(_STEPS_PER_ROW * len(task.log.clock) * (cards @ (cards - 1)))
     features = [Features(task.dummies, allowed[i], required[i], order) for i in nodes]
@@ -50,7 +63,4 @@ def fit_batch(
     prepare(list(chain(*transitions)))
     paths = [[LassoPath(jump, task.rule.alphas(jump)) for jump in group] for group in transitions]
     follow_paths(list(chain(*paths)), SOLVERS[task.solver], task.rule.is_finished)
-    fits = list(map(task.rule.choose, tasks, nodes, features, paths))
-    for fit, group in zip(fits, paths):
-        fit.troubles.update(*(path.troubles for path in group))
-    return fits
+    return list(zip(tasks, features, paths))

@@ -17,6 +17,7 @@ from pgmpy_ctbn.forecasting.saved_values import (
     position,
 )
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
+from pgmpy_ctbn.rates.background import Background, BackgroundColumns, HeldState
 from pgmpy_ctbn.rates.bands import Bands
 from pgmpy_ctbn.rates.hidden.cause import HiddenCause
 from pgmpy_ctbn.rates.hidden.level import Level
@@ -44,6 +45,10 @@ def pack_rate(rate: ProductRate | SumRate, label: Callable[[Any], Any]) -> dict[
     if isinstance(rate, SumRate):
         windows = [window._asdict() | {"length": label(window.length)} for window in rate.windows]
         return packed | {"windows": windows, **_pack_curve(rate.coefficients)}
+    if rate.background:
+        (conditions, window), curve = rate.background
+        columns = {"conditions": list(map(list, conditions)), "window": float(window)}
+        packed["background"] = {"columns": columns, **_pack_curve(curve)}
     return packed | {
         "parents": [
             {"of": list(map(int, some)), **_pack_curve(x)} for some, x in rate.by_parents.items()
@@ -65,6 +70,7 @@ class RateReader:
     ) -> None:
         self._cims, self._coverage, self._label = model.get_cims(), coverage, label
         self._cards = [cim.variable_card for cim in self._cims]
+        self._columns: BackgroundColumns | None = None  # of the backgrounds, which all share them
 
     def cause(self, packed: dict[str, Any]) -> HiddenCause:
         if packed["kind"] == Level.kind:
@@ -78,7 +84,8 @@ class RateReader:
         return Switch(rates)
 
     def product_rate(self, packed: dict[str, Any], causes: list[HiddenCause]) -> ProductRate:
-        check_keys(packed, [*_OF_EVERY_RATE, "parents", "hidden", "is_joint"])
+        optional = [key for key in ["background"] if key in instance(packed, dict, "a transition")]
+        check_keys(packed, [*_OF_EVERY_RATE, "parents", "hidden", "is_joint", *optional])
         n_normals = len(packed["parents"][0]["spread"][0])
         shared, by_parents, by_cause = self._shared(packed, n_normals), {}, []
         for entry in packed["parents"]:
@@ -94,7 +101,11 @@ class RateReader:
             )
         is_joint = flag(packed["is_joint"], "is_joint")
         return ProductRate(
-            **shared, by_parents=by_parents, by_cause=tuple(by_cause), is_joint=is_joint
+            **shared,
+            by_parents=by_parents,
+            by_cause=tuple(by_cause),
+            is_joint=is_joint,
+            background=self._background(packed["background"], n_normals) if optional else None,
         )
 
     def sum_rate(self, packed: dict[str, Any]) -> SumRate:
@@ -130,6 +141,25 @@ class RateReader:
             "by_term": by_term,
             "subject_shape": shape,
         }
+
+    def _background(self, packed: dict[str, Any], n_normals: int) -> Background:
+        """Its spread may use only the first few normals."""
+        check_keys(packed["columns"], BackgroundColumns._fields)
+        conditions = []
+        for variable, state, is_onset in instance(
+            packed["columns"]["conditions"], list, "conditions"
+        ):
+            card = self._cards[position(variable, len(self._cards), "variable")]
+            position(state, card, "state")
+            conditions.append(HeldState(variable, state, flag(is_onset, "is_onset")))
+        columns = BackgroundColumns(
+            tuple(conditions), number(packed["columns"]["window"], "window", least=0)
+        )
+        self._columns = self._columns or columns
+        if columns != self._columns or len({x[:2] for x in conditions}) != max(len(conditions), 1):
+            raise ValueError("its backgrounds differ in their conditions, or repeat one")
+        n_used = min(len(packed["spread"][0]), n_normals)
+        return Background(self._columns, _unpack_curve(packed, "columns", columns.size, n_used))
 
     def _parent(self, node: int, parent: Any) -> int:
         name = self._cims[position(parent, len(self._cims), "variable")].variable

@@ -1,18 +1,18 @@
 """Rates that are products, which suit states at exact times and at visits.
 
-rate = the CIM's rate × exp(Σ curves) × the subject's level
+rate = the CIM's rate × exp(Σ curves) × the background × the subject's level
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.tables import configuration_index, tabulate
 from pgmpy_ctbn.factors.base import CIM, terms_of
+from pgmpy_ctbn.rates.background import Background, BackgroundColumns, ConditionSpans
 from pgmpy_ctbn.rates.cells import weighted_lengths
 from pgmpy_ctbn.rates.hidden.cause import Activity, Filtered, HiddenCause, filter_together
 from pgmpy_ctbn.rates.levels import log_mean_over_levels, mean_levels
@@ -24,12 +24,19 @@ from pgmpy_ctbn.rates.timeline import Spells, Timeline, spells_by_transition
 Family = tuple[int, ...]  # a few parents, or none
 
 
-class History(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class History:
     """Exact times, and what they say in each row about each hidden cause."""
 
     timeline: Timeline
     log: EventLog
     hidden: Sequence[Filtered] = ()
+    _spans: dict[BackgroundColumns, ConditionSpans] = field(default_factory=dict)
+
+    def spans(self, columns: BackgroundColumns) -> ConditionSpans:
+        if columns not in self._spans:
+            self._spans[columns] = columns.along(self.timeline, self.log)
+        return self._spans[columns]
 
     def filtered(self, rates: Sequence["ProductRate"], causes: Sequence[HiddenCause]) -> "History":
         """With the chances of these causes, which drive some of the rates."""
@@ -44,7 +51,7 @@ class History(NamedTuple):
             for cause, curve in rate.by_cause:
                 logs[cause][column] = curve.values
         activity = Activity.of(self.timeline, self.log, expected, [rate.jump for rate in driven])
-        return self._replace(hidden=filter_together(list(zip(causes, logs)), activity))
+        return replace(self, hidden=filter_together(list(zip(causes, logs)), activity))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,6 +59,7 @@ class ProductRate(Rate[History]):
     by_parents: dict[Family, Curve]  # over their configurations
     is_joint: bool = False  # whether it also shares z with the transition before it
     by_cause: tuple[tuple[int, Curve], ...] = ()  # some hidden causes, with a curve over the states
+    background: Background | None = None
     # The CIM's parents, and the tables whose product is its rate. `on_top_of` fills them in.
     parents: Family = ()
     constant: dict[Family, np.ndarray] = field(default_factory=dict)
@@ -94,16 +102,22 @@ class ProductIntensity(Intensity):
     """Within a spell, only the clocks change the rate. A hidden cause counts with its mean."""
 
     def __init__(self, rate: ProductRate, history: History) -> None:
-        timeline, log, hidden = history
+        timeline, log, hidden = history.timeline, history.log, history.hidden
         table, _ = tabulated = tabulate(log, rate.node, rate.parents)
         timed = with_courses(timeline, log, (term.key for term in rate.by_term))
-        only, every_row = [(rate.source, rate.target)], bool(rate.by_cause)
+        only, every_row = [(rate.source, rate.target)], bool(rate.by_cause or rate.background)
         _, spells = next(spells_by_transition(timed, log, rate.node, tabulated, every_row, only))
+        of_background = np.zeros(len(spells.rows))
+        if rate.background:
+            spans = history.spans(rate.background.columns)
+            spells, pieces = spans.cut(spells)
+            of_background = spans.log_ratios(rate.background.curve.values)[pieces]
         self.spells, self._shape = spells, rate.subject_shape
 
         states = dict(zip((rate.node, *rate.parents), table.states))
         with np.errstate(divide="ignore"):
             self._logs = np.log(rate.given_parents(states, log.space.cards))[spells.cells, 0]
+        self._logs += of_background
         self._clocks: list[tuple[ClockTerm, np.ndarray]] = []
         for term, curve in rate.by_term.items():
             if isinstance(term, ClockTerm):

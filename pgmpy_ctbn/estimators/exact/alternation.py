@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.estimators.evidence import Evidence
 from pgmpy_ctbn.estimators.exact.known import known_terms
 from pgmpy_ctbn.estimators.exact.node import AdjustedNode
@@ -166,13 +167,21 @@ def first_fits(
     return workers.run("Learning parents", fit_first, nodes, task, plan)
 
 
-def fit_first(nodes: list[tuple[int, TermKeys]], task: Task, plan: Plan) -> list[FirstFit]:
+def under_known_terms(
+    nodes: list[tuple[int, TermKeys]], task: Task, plan: Plan
+) -> tuple[dict[int, EventLog], dict[int, dict[Jump, list[FittedTerm]]]]:
+    """For each node that has some: the log on their clocks, and the terms, without any parent."""
     weighted, known = {}, defaultdict[int, dict[Jump, list[FittedTerm]]](dict)
     for node, keys in nodes:
         if keys:
             adjusted = AdjustedNode(plan, task.log, node, keys, Parents())
             weighted[node] = adjusted.weighted_log()
             known[node] = {jump: terms for jump, terms in adjusted.fitted_terms().items() if terms}
+    return weighted, known
+
+
+def fit_first(nodes: list[tuple[int, TermKeys]], task: Task, plan: Plan) -> list[FirstFit]:
+    weighted, known = under_known_terms(nodes, task, plan)
     numbers = [node for node, _ in nodes]
     return [
         FirstFit(fit, known[node], screen_node(plan, task.log, node, fit, known[node]))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Self
 
+from pgmpy_ctbn._threads import on_one_thread
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame, encode_frame
 from pgmpy_ctbn.data.terminal import end_at_terminal_states, warn_if_frozen
@@ -32,6 +33,8 @@ from pgmpy_ctbn.estimators.learning import (
 from pgmpy_ctbn.estimators.nodes import fit_nodes, revise
 from pgmpy_ctbn.estimators.plan import Plan
 from pgmpy_ctbn.estimators.results.training import ExactTraining
+from pgmpy_ctbn.estimators.rows.learning import fit_on_rows
+from pgmpy_ctbn.estimators.rows.pilot import Pilot, run_pilot
 from pgmpy_ctbn.estimators.selection.limits import announce_limits
 from pgmpy_ctbn.estimators.selection.refit import Refit
 from pgmpy_ctbn.estimators.settings import Settings
@@ -77,9 +80,9 @@ class ExactLearning(Learning):
         mended, self._doubts = check_habits(frame, log, self._terminal, settings)
         self._use(mended, log if mended is frame else None)
         self._adjusts = bool(settings.kinds or frame.covariates)
-        kinds = (
-            settings.kinds if self._adjusts else tuple(symptoms())
-        )  # which are then only checked for
+        self._pilot: Pilot | None = None  # if the data has a background of weak effects
+        # An unadjusted fit is only checked for the terms.
+        kinds = settings.kinds if self._adjusts else tuple(symptoms())
         # Nothing is seen just after a visit, which would pass for a lag, and then all at once.
         kinds = tuple(k for k in kinds if k not in (COURSE, HIDDEN) or not self._are_snapshots)
         self._plan = Plan.of(self._frame, self._log, kinds, settings.periods)
@@ -88,12 +91,19 @@ class ExactLearning(Learning):
     def run(self) -> Learned:
         task, workers = self.settings.make_task(self._log), self.settings.workers
         causes, doubts = tuple[FoundCause, ...](), self._doubts
-        if self._adjusts:
+        if self._adjusts and not (self._timers or self._are_snapshots):
+            self._pilot = on_one_thread(run_pilot, self._frame, task, self._plan)
+        if self._pilot:
+            arguments = self._plan, self._pilot, workers, self.settings.is_automatic
+            fits, further = fit_on_rows(task, *arguments)
+            doubts += further
+        elif self._adjusts:
             fits = (alternation := Alternation(task, self._plan, workers)).fits
             if HIDDEN in self._plan.kinds:
                 first = Stage(self._frame, task, self._plan, fits, {})
-                arguments = alternation, self._timers, self.settings.is_automatic
-                stage, causes, further = check_hidden_causes(first, *arguments)
+                stage, causes, further = check_hidden_causes(
+                    first, alternation, self._timers, self.settings.is_automatic
+                )
                 fits, doubts, self._plan = stage.fits, doubts + further, stage.plan
                 if stage.causes:
                     self._use(stage.frame)
@@ -107,7 +117,7 @@ class ExactLearning(Learning):
                 )
                 warn_of_misfit(task, self._plan, scores, workers, remedy)
             fits = revise(task, fits)
-        if isinstance(task.rule, Refit):
+        if isinstance(task.rule, Refit) and not self._pilot:
             announce_limits(task.log.space, fits)
         adjusted = {found.name: found.cause for found in causes if found.is_adjusted}
         if adjusted:
@@ -129,6 +139,9 @@ class ExactLearning(Learning):
         frame = self._frame.take(rows, bounds)
         log = log_without_timers(frame, self._timers)
         task, workers = self.settings.make_task(log), self.settings.quiet_workers
+        if self._pilot:
+            plan = Plan.of(frame, log, self._plan.kinds, self._plan.periods)
+            return fit_on_rows(task, plan, self._pilot, workers, self.settings.is_automatic)[0]
         if not (used := {adjustment.key[0] for fit in fits for adjustment in fit.adjustments}):
             return fit_nodes(task, workers)
         kinds = tuple(kind for kind in self._plan.kinds if kind in used)

@@ -42,7 +42,9 @@ def check_hidden_causes(
             for fit, net, likely in zip(chosen.fits, last.fits, likely_parents(last.fits))
         ]
         chosen = chosen._replace(fits=fits)
-    return Verdict(chosen, causes, _doubts(chosen.fits, causes, task.log.space))
+    left_out = [in_a_sentence(x, task.log.space) for x in causes if not x.is_adjusted]
+    doubts = fragility_doubts(chosen.fits, left_out[0], task.log.space) if left_out else ()
+    return Verdict(chosen, causes, doubts)
 
 
 def _described(stage: Stage, key: TermKey, is_adjusted: bool) -> FoundCause:
@@ -55,9 +57,7 @@ def _described(stage: Stage, key: TermKey, is_adjusted: bool) -> FoundCause:
     return FoundCause(key[1], found.fitted.cause, loadings, found.periods, is_adjusted)
 
 
-def _doubts(
-    fits: list[NodeFit], causes: tuple[FoundCause, ...], space: StateSpace
-) -> tuple[str, ...]:
+def fragility_doubts(fits: list[NodeFit], cause: str, space: StateSpace) -> tuple[str, ...]:
     edges = [
         (-fit.score_gains[parent], f"{space.variables[parent]} → {space.variables[node]}")
         for node, fit in enumerate(fits)
@@ -65,7 +65,6 @@ def _doubts(
     ]
     if len(edges) < FEWEST_VANISHED:
         return ()
-    cause = in_a_sentence(next(found for found in causes if not found.is_adjusted), space)
     return (
         f"{len(edges)} of the {sum(len(fit.parents) for fit in fits)} edges are fragile, such as "
         f"{', '.join(name for _, name in sorted(edges)[:3])}. They could be explained by {cause}. "

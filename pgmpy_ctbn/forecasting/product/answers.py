@@ -17,6 +17,7 @@ _CHEAP_LANE, _CHEAP_CALL = 2e7, 1e10
 _STEPS_FOR_PATHS = 1e8  # that a call spends on paths; each takes about ten times as long
 _FEWEST_PATHS, _MOST_PATHS = 1000, 100_000  # standard errors of at most 0.016 and 0.0016
 _FEWEST_QUIET_PATHS = 250  # with a jump or two a path, the summed rates have little noise
+_RARE_JUMPS = 0.1  # of each transition in a path, which is as quiet
 _CELLS_AT_ONCE = 3e5  # subjects × draws × steps × transitions, which bounds the memory
 
 
@@ -43,7 +44,8 @@ class ProductAnswers(Answers):
         if subjects.chances is None and not is_exact:
             n_jumps = jumps_in_a_path(model, question, self._subjects)
             per_path = max(len(question.numbers), 1) * (n_steps + n_jumps)
-            self._fewest = _FEWEST_PATHS if n_jumps > 2 else _FEWEST_QUIET_PATHS
+            is_quiet = n_jumps <= max(2, _RARE_JUMPS * len(question.numbers))
+            self._fewest = _FEWEST_QUIET_PATHS if is_quiet else _FEWEST_PATHS
             affordable = _STEPS_FOR_PATHS / (per_path * len(examples))
             self.n_paths = int(np.clip(affordable, self._fewest, _MOST_PATHS))
             self.steps_for_draws = N_DRAWS * per_path * self._fewest

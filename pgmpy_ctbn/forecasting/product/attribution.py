@@ -24,4 +24,14 @@ def shares_in_jumps(rate: ProductRate, stream: Stream) -> list[Shares]:
             is_timed = (events.targets[causes] == term.name[1]) & (events.sources[causes] >= 0)
             ages = events.times[effects] - events.times[causes] - stream.rounding
             logs[term.parent] += is_timed * curve.values[term.bands.band_at(ages)]
+    if rate.background:  # of which the edges' share is told, and the rest counts as the baseline
+        columns = rate.background.columns
+        for (parent, state, is_onset), lasting, recent in zip(
+            columns.conditions, rate.background.lasting, rate.background.recent
+        ):
+            if parent in latest and is_onset:
+                causes = latest[parent]
+                ages = events.times[effects] - events.times[causes] - stream.rounding
+                is_recent = (ages <= columns.window) & (events.sources[causes] >= 0)
+                logs[parent] += (events.targets[causes] == state) * (lasting + is_recent * recent)
     return shares_of_ratios(effects, [(latest[parent], logs[parent]) for parent in latest])

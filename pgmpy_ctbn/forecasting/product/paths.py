@@ -22,6 +22,7 @@ from pgmpy_ctbn._threads import interruptibly, stop_flag
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.data.tables import all_configurations
 from pgmpy_ctbn.forecasting.engine import LIVING, N_QUANTITIES, PROBABILITY, REACHED, check_jumps
+from pgmpy_ctbn.forecasting.product.flat_background import FlatBackground, switch_condition
 from pgmpy_ctbn.forecasting.product.question import Question, Subjects, fastest_rate
 from pgmpy_ctbn.forecasting.product.rate_model import RateModel
 from pgmpy_ctbn.rates.terms.course import Course
@@ -123,6 +124,7 @@ class PathSampler:
         rng: np.random.Generator,
     ) -> None:
         self._question, self._flat, self._rng = question, FlatModel.of(model, question, draws), rng
+        self._background = FlatBackground.of(model, question, draws)
         self._shapes = np.array([model.rates[i].subject_shape for i in question.numbers])
         self._space = StateSpace.from_names(model.space.names(question.nodes))
         check_size(
@@ -210,6 +212,7 @@ class PathSampler:
         plan = question.grid, question.horizons, np.ascontiguousarray(question.held)
         return _simulate(
             self._flat,
+            self._background,
             draw,
             *plan,
             np.ascontiguousarray(weights),
@@ -223,6 +226,7 @@ class PathSampler:
 @compiled
 def _simulate(
     model: FlatModel,
+    background: FlatBackground,
     draw: int,
     grid: np.ndarray,
     horizons: np.ndarray,
@@ -243,10 +247,22 @@ def _simulate(
     # For each transition: the integrated rate that is left until it jumps, its rate without the
     # step's weight, and the time at which a clock enters its next band.
     left, rates, changes = np.empty(n_transitions), np.empty(n_transitions), np.empty(n_transitions)
+    # The background: each transition's log ratio, its level times that ratio, the two counts, and
+    # the time until which each node's condition is recent.
+    logs, factors, n_onsets = np.empty(n_transitions), np.empty(n_transitions), np.empty(2)
+    recent_until = np.empty(n_nodes)
     for path in range(len(starts.states)):
+        logs[:], n_onsets[:], has_switched, next_expiry = 0.0, 0.0, True, np.inf
         for node in range(n_nodes):
             state[node], entered[node] = starts.states[path, node], -starts.stays[node]
-            is_first[node] = starts.is_first_stay[node]
+            is_first[node], recent_until[node] = starts.is_first_stay[node], np.inf
+            condition = background.conditions[slots[node] + state[node]]
+            if condition >= 0:
+                switch_condition(background, draw, condition, 0, 1, n_onsets, logs)
+                if not is_first[node] and entered[node] + background.window > 0:
+                    switch_condition(background, draw, condition, 1, 1, n_onsets, logs)
+                    recent_until[node] = entered[node] + background.window
+                    next_expiry = min(next_expiry, recent_until[node])
         for i in range(n_transitions):
             seeds[i], is_stale[i] = starts.seeds[path, i], True
             left[i] = -np.log(seeds[i] / _MODULUS)
@@ -274,17 +290,30 @@ def _simulate(
                     horizon += 1
                 step += node < 0
             if node < 0 and step < len(grid):
-                until, soonest = grid[step], -1
+                if next_expiry <= now:
+                    next_expiry, has_switched = np.inf, True
+                    for other in range(n_nodes):
+                        if recent_until[other] <= now:
+                            condition = background.conditions[slots[other] + state[other]]
+                            switch_condition(background, draw, condition, 1, -1, n_onsets, logs)
+                            recent_until[other] = np.inf
+                        next_expiry = min(next_expiry, recent_until[other])
+                for i in range(n_transitions if has_switched else 0):
+                    factors[i] = starts.levels[path, i] * (np.exp(logs[i]) if logs[i] else 1.0)
+                until, soonest, has_switched = min(grid[step], next_expiry), -1, False
                 for i in range(n_transitions if is_living else 0):
                     if is_stale[i] or changes[i] <= now:
-                        rate, changes[i] = _rate(model, values, i, state, entered, is_first, now)
-                        rates[i], is_stale[i] = rate * starts.levels[path, i], False
+                        rates[i], changes[i] = _rate(
+                            model, values, i, state, entered, is_first, now
+                        )
+                        is_stale[i] = False
                     if changes[i] < until:
                         until, soonest = changes[i], -1
-                    if left[i] < rates[i] * weights[step - 1, i] * (until - now):
-                        until, soonest = now + left[i] / (rates[i] * weights[step - 1, i]), i
+                    rate = rates[i] * factors[i] * weights[step - 1, i]
+                    if left[i] < rate * (until - now):
+                        until, soonest = now + left[i] / rate, i
                 for i in range(n_transitions if is_living else 0):
-                    passed = rates[i] * weights[step - 1, i] * (until - now)
+                    passed = rates[i] * factors[i] * weights[step - 1, i] * (until - now)
                     slot = slots[jumps[i, 0]] + jumps[i, 2]
                     left[i] = max(left[i] - passed, 0.0)
                     summed[slot] += 0.0 if is_reached[slot] else passed
@@ -295,6 +324,18 @@ def _simulate(
                     left[soonest] = -np.log(seeds[soonest] / _MODULUS)
                     is_reached[slots[node] + target] = True
             if node >= 0:
+                condition = background.conditions[slots[node] + state[node]]
+                if condition >= 0:
+                    switch_condition(background, draw, condition, 0, -1, n_onsets, logs)
+                    if recent_until[node] < np.inf:
+                        switch_condition(background, draw, condition, 1, -1, n_onsets, logs)
+                    recent_until[node], has_switched = np.inf, True
+                condition = background.conditions[slots[node] + target]
+                if condition >= 0:
+                    switch_condition(background, draw, condition, 0, 1, n_onsets, logs)
+                    switch_condition(background, draw, condition, 1, 1, n_onsets, logs)
+                    recent_until[node], has_switched = now + background.window, True
+                    next_expiry = min(next_expiry, recent_until[node])
                 state[node], entered[node], is_first[node] = target, now, False
                 is_living = not model.is_terminal[slots[node] + target]
                 for i in range(n_transitions):

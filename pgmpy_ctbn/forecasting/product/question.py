@@ -55,6 +55,8 @@ class Question(NamedTuple):
     ) -> "Question":
         graph = nx.DiGraph(dict(enumerate(model.parents)))  # from each node to its parents
         asked = {*wanted, *(node for node, mask in enumerate(model.terminal) if mask.any())}
+        if model.background_columns:
+            asked = set(range(len(model.space)))
         nodes = sorted(asked.union(*(nx.descendants(graph, node) for node in asked)))
         end, step = horizons.max(), _longest_step(model)
         n_cells = end / step * (len(model.rates) + len(model.space))

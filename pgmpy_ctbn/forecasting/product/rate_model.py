@@ -10,6 +10,7 @@ import numpy as np
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.factors.tabular import TabularCIM
 from pgmpy_ctbn.models.graph import CIMGraph, unpack
+from pgmpy_ctbn.rates.background import BackgroundColumns
 from pgmpy_ctbn.rates.hidden.cause import HiddenCause
 from pgmpy_ctbn.rates.product import ProductRate
 from pgmpy_ctbn.rates.terms.term import ClockTerm, Curve
@@ -83,6 +84,11 @@ class RateModel:
         terms = (term for rate in self.rates for term in rate.by_term if not term.follows_jumps)
         return [term for term in terms if isinstance(term, ClockTerm)]
 
+    @cached_property
+    def background_columns(self) -> BackgroundColumns | None:
+        """Through which every rate depends on every variable."""
+        return next((rate.background.columns for rate in self.rates if rate.background), None)
+
     def normals_of(self, number: int, draws: np.ndarray) -> np.ndarray:
         return draws[self._first_rows[number] :]
 
@@ -93,7 +99,7 @@ class RateModel:
 
     def has_memory(self, nodes: list[int]) -> bool:
         """Whether their rates depend on more than the present states and the time."""
-        return any(
+        return self.background_columns is not None or any(
             rate.subject_shape < np.inf or any(term.follows_jumps for term in rate.by_term)
             for rate in map(self.rates.__getitem__, self.numbers_of(nodes))
         )

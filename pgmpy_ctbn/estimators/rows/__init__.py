@@ -1,0 +1,1 @@
+"""Cohorts with many weak effects, fitted on their rows and not on tables of parents. Internal."""

@@ -1,0 +1,121 @@
+"""Learn all nodes from one regression each, on rows that they share.
+
+An edge is an effect in the slab. The forecaster keeps the background too, and the counts of
+conditions, which stand in for a subject's hidden level. One-way onsets cannot tell such a level
+from edges. So by default the graph is that without the counts, and they only mark it as fragile.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit
+
+from pgmpy_ctbn.estimators.exact.alternation import under_known_terms
+from pgmpy_ctbn.estimators.exact.known import known_terms
+from pgmpy_ctbn.estimators.hidden.verdict import fragility_doubts
+from pgmpy_ctbn.estimators.nodes import follow_l1_paths
+from pgmpy_ctbn.estimators.plan import Plan
+from pgmpy_ctbn.estimators.rows.design import RowDesign, shared_terms
+from pgmpy_ctbn.estimators.rows.edges import RowFinding, edge_log_odds, node_fits
+from pgmpy_ctbn.estimators.rows.findings import adjustments_of, candidates_of, rate_of
+from pgmpy_ctbn.estimators.rows.pilot import Pilot
+from pgmpy_ctbn.estimators.rows.regression import RowFit, fit_together
+from pgmpy_ctbn.estimators.screens.residuals import TermKeys
+from pgmpy_ctbn.estimators.selection.acyclic import order_by_gains
+from pgmpy_ctbn.estimators.selection.options import Graph, fit_under_options, may_precede
+from pgmpy_ctbn.estimators.task import NodeFit, Parents, PathRecord, Task, record_path
+from pgmpy_ctbn.estimators.workers import Workers
+
+_A_LEVEL = "a hidden level of each subject, for which the number of its conditions stands in"
+
+
+def fit_on_rows(
+    task: Task, plan: Plan, pilot: Pilot, workers: Workers, is_automatic: bool
+) -> tuple[list[NodeFit], tuple[str, ...]]:
+    """The fits, and what the user is to be warned of."""
+    log, size = task.log, len(task.log.space)
+    nodes = list(enumerate(known_terms(plan, log)))
+    paths = workers.run("Proposing parents", _follow_paths, nodes, task, plan)
+    design = RowDesign(log, plan.timeline, shared_terms(log, plan), pilot.window)
+    jobs = [(number, _proposed(paths[jump[0]][0])) for number, jump in enumerate(design.jumps)]
+    arguments = design, task.constraints, pilot, is_automatic
+    findings = workers.run("Learning parents", _fit_transitions, jobs, *arguments)
+
+    log_odds = edge_log_odds(design, [found.candidates.log_odds for found in findings], size)
+    allowed, required = task.constraints
+    is_best = (log_odds > 0) | required
+
+    def best_dag() -> tuple[Graph, list[int]]:
+        gains = {
+            i: {u: log_odds[i, u] for u in parents} for i, parents in enumerate(_graph(is_best))
+        }
+        order = order_by_gains(gains, required)
+        return _graph(is_best & may_precede(order)), order
+
+    def fit_graph(graph: Graph) -> list[NodeFit]:
+        gains = np.where(np.isfinite(log_odds), log_odds, 0.0)
+        return node_fits(design, findings, graph, gains, log.space.cards)
+
+    probabilities = np.where(required, 1.0, expit(log_odds) * allowed)
+    fits = fit_under_options(task, _graph(is_best), probabilities, best_dag, fit_graph)
+    for fit, (records, troubles) in zip(fits, paths):
+        fit.path, fit.troubles = records, fit.troubles | troubles
+    given_counts = [x for found in findings if (x := found.log_odds_given_counts) is not None]
+    if not given_counts:
+        return fits, ()
+    firm = _graph((edge_log_odds(design, given_counts, size) > 0) | required | ~is_best)
+    fits = [replace(fit, fragile=Parents(fit.parents) - kept) for fit, kept in zip(fits, firm)]
+    return fits, fragility_doubts(fits, _A_LEVEL, log.space)
+
+
+def _follow_paths(
+    nodes: list[tuple[int, TermKeys]], task: Task, plan: Plan
+) -> list[tuple[list[PathRecord], set[str]]]:
+    """Each node's l1 paths, and their troubles."""
+    weighted, _ = under_known_terms(nodes, task, plan)
+    return [
+        (
+            [record for path in paths for record in record_path(path, None)],
+            set[str]().union(*(path.troubles for path in paths)),
+        )
+        for *_, paths in follow_l1_paths([node for node, _ in nodes], task, weighted)
+    ]
+
+
+def _proposed(records: list[PathRecord]) -> list[int]:
+    conditions = (condition for record in records for condition in record.coefficients)
+    return sorted({parent for condition in conditions for parent, _ in condition})
+
+
+def _fit_transitions(
+    jobs: list[tuple[int, list[int]]],
+    design: RowDesign,
+    constraints: tuple[np.ndarray, np.ndarray],
+    pilot: Pilot,
+    is_automatic: bool,
+) -> list[RowFinding]:
+    """Each job has a transition's number, and the parents that start in the slab."""
+    fits = []
+    for number, proposed in jobs:
+        fits.append(RowFit(design, number, *(x[design.jumps[number][0]] for x in constraints)))
+        fits[-1].start_in_slab(proposed)
+    fit_together(fits, pilot.counted or pilot.plain)
+    findings = [
+        RowFinding(candidates_of(fit), None, adjustments_of(fit), rate_of(fit), fit.converged)
+        for fit in fits
+    ]
+    if not (pilot.counted and is_automatic):
+        return findings
+    fit_together(fits, pilot.plain)
+    return [
+        found._replace(
+            candidates=candidates_of(fit),
+            log_odds_given_counts=found.candidates.log_odds,
+            converged=found.converged and fit.converged,
+        )
+        for found, fit in zip(findings, fits)
+    ]
+
+
+def _graph(is_edge: np.ndarray) -> Graph:
+    return [Parents(np.flatnonzero(row).tolist()) for row in is_edge]

@@ -1,0 +1,122 @@
+"""Fit a few transitions first. They show whether there is a background, and what its prior is."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.data.frame import CodedFrame
+from pgmpy_ctbn.estimators.plan import Plan
+from pgmpy_ctbn.estimators.rows.design import RowDesign, shared_terms
+from pgmpy_ctbn.estimators.rows.prior import EffectPrior, Readings, evidence_of_a_background
+from pgmpy_ctbn.estimators.rows.regression import Priors, RowFit, fit_together
+from pgmpy_ctbn.estimators.selection.refit import Refit
+from pgmpy_ctbn.estimators.task import Task
+from pgmpy_ctbn.rates.terms.course import COURSE, on_grid
+from pgmpy_ctbn.rates.terms.tracked import HIDDEN
+
+# With fewer variables, tables are small and have room for interactions. With fewer onsets, a weak
+# effect cannot be told from none.
+_FEWEST_VARIABLES, _FEWEST_ONSETS = 13, 5000
+_ENOUGH_ONSETS = 100_000  # for the pilot, which then takes a sample of the subjects
+_N_TRANSITIONS = 16  # in the pilot; they give some hundreds of effects
+_CLEAR_EVIDENCE = 8.0  # of a background; a sparse graph gains about 1 by chance
+_WINDOWS = (1 / 64, 1 / 16, 1 / 256)  # of the mean follow-up: about a year of a life, and around it
+
+
+class Pilot(NamedTuple):
+    window: float
+    plain: Priors  # without the counts
+    counted: Priors | None  # with them, if hidden causes are allowed for
+
+
+def run_pilot(frame: CodedFrame, task: Task, plan: Plan) -> Pilot | None:
+    """None if tables of parents suit the data better, as they do any sparse network."""
+    if not _may_suit(task):
+        return None
+    log, plan = _sample(frame, task.log, plan)
+    terms = shared_terms(log, plan)
+    mean_follow_up = log.total_time / len(plan.timeline.entries)
+    windows = on_grid(mean_follow_up * np.array(_WINDOWS), plan.timeline) * (COURSE in plan.kinds)
+    first, *others = dict.fromkeys(windows.tolist())
+    design = RowDesign(log, plan.timeline, terms, first)
+    fits = [
+        RowFit(design, number, *(x[design.jumps[number][0]] for x in task.constraints))
+        for number in _spread_evenly(design)
+    ]
+    # The counts come last, so that they can show a hidden level to be all the background there is.
+    for has_counts in (False, True) if HIDDEN in plan.kinds else (False,):
+        fit_together(fits, Priors(has_counts=has_counts))
+        if evidence_of_a_background(_readings(fits)[0]) < _CLEAR_EVIDENCE:
+            return None
+        if not has_counts:
+            plain = _learned(fits)
+
+    by_window = {first: _refitted(fits)}
+    for window in others:
+        design = RowDesign(log, plan.timeline, terms, window)
+        for fit in fits:
+            fit.design = design
+        fit_together(fits, by_window[first][1])
+        by_window[window] = _refitted(fits)
+    window = max(by_window, key=lambda window: by_window[window][0])
+    best = by_window[window][1]
+    if not best.has_counts:
+        return Pilot(window, best, None)
+    return Pilot(window, plain._replace(recent=best.recent), best)
+
+
+def _may_suit(task: Task) -> bool:
+    """Each variable must change at most once, and the search must be free."""
+    log, size = task.log, len(task.log.space)
+    n_sources = np.array([log.jump_counts(node).any(axis=1).sum() for node in range(size)])
+    allowed, required = task.constraints
+    return bool(
+        isinstance(task.rule, Refit)
+        and task.interaction_order == 1
+        and task.max_indegree >= size - 1
+        and n_sources.max() == 1
+        and n_sources.sum() >= _FEWEST_VARIABLES
+        and len(log.jumps.rows) >= _FEWEST_ONSETS
+        and (allowed & ~required)[n_sources > 0].mean() > 1 / 3
+    )
+
+
+def _sample(frame: CodedFrame, log: EventLog, plan: Plan) -> tuple[EventLog, Plan]:
+    if (stride := len(log.jumps.rows) // _ENOUGH_ONSETS) < 2:
+        return log, plan
+    # Subjects are ranked by their own times, so that their order has no effect.
+    owners = frame.owners
+    ranks = np.argsort(np.argsort(np.bincount(owners, frame.times), kind="stable"))
+    is_kept = ranks % stride == 0
+    rows = np.flatnonzero(is_kept[owners])
+    sample = frame.take(rows, np.unique(rows.searchsorted(frame.bounds)))
+    sampled = EventLog.from_frame(sample)
+    timeline = Plan.of(sample, sampled, (), ()).entered_at(plan.timeline.entries[is_kept]).timeline
+    return sampled, replace(plan, timeline=timeline)
+
+
+def _spread_evenly(design: RowDesign) -> list[int]:
+    """Over the commoner transitions, which say the most."""
+    ranked = np.argsort(-design.seen[design.whole], kind="stable")[: 4 * _N_TRANSITIONS]
+    places = np.linspace(0, len(ranked) - 1, _N_TRANSITIONS).round().astype(int)
+    return sorted(set(ranked[places].tolist()))
+
+
+def _readings(fits: list[RowFit]) -> list[Readings]:
+    """Of the free lasting effects, and of the free recent ones."""
+    values = np.split(np.array([fit.readings() for fit in fits]).transpose(1, 0, 2), 2, axis=2)
+    are_free = np.split(np.array([fit.is_free for fit in fits]), 2, axis=1)
+    return [Readings(*half[:, is_free]) for half, is_free in zip(values, are_free)]
+
+
+def _learned(fits: list[RowFit]) -> Priors:
+    lasting, recent = map(EffectPrior.learned_from, _readings(fits))
+    return fits[0].priors._replace(lasting=lasting, recent=recent)
+
+
+def _refitted(fits: list[RowFit]) -> tuple[float, Priors]:
+    """The evidence under the priors that these fits call for, and those."""
+    fit_together(fits, priors := _learned(fits))
+    return sum(fit.evidence for fit in fits), priors
