@@ -20,6 +20,7 @@ from pgmpy_ctbn.estimators.selection.contrasts import expansion
 from pgmpy_ctbn.estimators.task import Coefficient, Effect, NodeFit, edge_effects
 from pgmpy_ctbn.factors.base import CIM
 from pgmpy_ctbn.factors.log_linear import LogLinearCIM
+from pgmpy_ctbn.rates.product import ProductRate
 from pgmpy_ctbn.rates.terms.course import COURSE
 from pgmpy_ctbn.solvers.problem import Condition
 
@@ -114,8 +115,9 @@ class Report:
 
     @property
     def allows_for_selection(self) -> bool:
-        """In its intervals, which takes each edge's score gain under a posterior."""
-        return self.has_posterior
+        """In its intervals, which takes each edge's posterior odds against no effect at all."""
+        rates = (rate for fit in self.fits for rate in fit.rates if isinstance(rate, ProductRate))
+        return self.has_posterior and not any(rate.background for rate in rates)
 
     def nodes(self) -> Iterator[tuple[int, NodeFit]]:
         return ((node, self.fits[node]) for node in self.order)

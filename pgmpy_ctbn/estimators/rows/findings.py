@@ -28,13 +28,14 @@ class Candidates(NamedTuple):
 
 
 def candidates_of(fit: RowFit) -> Candidates:
-    """Each pair is read with the other conditions as they are. A weak recent effect stays weak."""
+    """Each pair is read with the other conditions as they are. An edge's ratio is hardly shrunk."""
     size = fit.design.n_effects // 2
     pairs = np.arange(2 * size).reshape(2, size).T
     precisions = np.linalg.inv(fit.covariance[pairs[:, :, None], pairs[:, None]])
     pulls = precisions @ fit.mode[pairs][..., None]
-    is_moved = fit.is_free[:size] & ~fit.in_slab[:size]
-    precisions[:, 0, 0] += is_moved * (1 / SLAB_VARIANCE - 1 / fit.priors.lasting.width**2)
+    precisions[:, 0, 0] += fit.is_free[:size] * (
+        1 / SLAB_VARIANCE - 1 / fit.effect_variances()[:size]
+    )
     covariances = np.linalg.inv(precisions)
     in_state, recent = fit.expected[pairs].T
     without = recent * np.exp(-fit.mode[size : 2 * size])

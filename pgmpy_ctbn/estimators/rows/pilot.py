@@ -22,7 +22,7 @@ _FEWEST_VARIABLES, _FEWEST_ONSETS = 13, 5000
 _ENOUGH_ONSETS = 100_000  # for the pilot, which then takes a sample of the subjects
 _N_TRANSITIONS = 16  # in the pilot; they give some hundreds of effects
 _CLEAR_EVIDENCE = 8.0  # of a background; a sparse graph gains about 1 by chance
-_WINDOWS = (1 / 64, 1 / 16, 1 / 256)  # of the mean follow-up: about a year of a life, and around it
+_WINDOWS = (1 / 25, 1 / 125)  # of the mean follow-up: three years of a life, or seven months
 
 
 class Pilot(NamedTuple):

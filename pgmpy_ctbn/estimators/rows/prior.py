@@ -1,6 +1,6 @@
 """The prior on an effect: a narrow background, or else a wide slab. The data sets the first.
 
-    log ratio ~ (1 − share) N(0, width²) + share N(0, 1.5²)
+    log ratio ~ a mixture of N(0, width²), and of the slab's N(0, 0.5²) and N(0, 1.5²)
 
 An effect's *reading* is its likelihood exp(pull × x − precision × x² / 2), with the transition's
 other coefficients integrated out. Many readings together show the prior (empirical Bayes).
@@ -14,11 +14,11 @@ rates: a new deal.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logit
 
 from pgmpy_ctbn.estimators.selection.rates import WEAK_SD
 
 SLAB_VARIANCE = WEAK_SD**2  # as in the refit of any other parent
+_MODERATE_VARIANCE = 0.5**2  # most edges of real data have ratios of 1.5 to 3
 
 # Past the last, ratios of 1.5 would be background, and those a reader wants as edges.
 _WIDTHS = np.array([0.01, 0.03, 0.05, 0.07, 0.09, 0.11, 0.13, 0.15, 0.18, 0.21, 0.25, 0.3])
@@ -39,20 +39,39 @@ class Readings(NamedTuple):
 
 
 class EffectPrior(NamedTuple):
-    width: float = 0.15  # what registries tend to have, as a start
-    share: float = 0.05
+    """The defaults are what registries tend to have, as a start."""
+
+    width: float = 0.13
+    moderate_share: float = 0.05
+    wide_share: float = 0.01
 
     @classmethod
     def learned_from(cls, readings: Readings) -> "EffectPrior":
-        of_slab = readings.log_evidence(SLAB_VARIANCE)
-        fits = [_best_mixture([readings.log_evidence(x**2), of_slab]) for x in _WIDTHS]
+        slabs = [readings.log_evidence(x) for x in (_MODERATE_VARIANCE, SLAB_VARIANCE)]
+        fits = [_best_mixture([readings.log_evidence(width**2), *slabs]) for width in _WIDTHS]
         best = int(np.argmax([evidence for evidence, _ in fits]))
-        return cls(float(_WIDTHS[best]), float(fits[best][1][1]))
+        return cls(float(_WIDTHS[best]), *fits[best][1][1:].tolist())
+
+    @property
+    def share(self) -> float:
+        """Of the effects that are in the slab."""
+        return self.moderate_share + self.wide_share
+
+    def slab_variances(self, readings: Readings) -> np.ndarray:
+        """Of the part of the slab that suits each reading better."""
+        moderate, wide = self._in_slab(readings)
+        return np.where(wide > moderate, SLAB_VARIANCE, _MODERATE_VARIANCE)
 
     def log_odds(self, readings: Readings) -> np.ndarray:
         """Of the slab against the background."""
-        factors = readings.log_evidence(SLAB_VARIANCE) - readings.log_evidence(self.width**2)
-        return np.asarray(factors + logit(self.share))
+        in_background = readings.log_evidence(self.width**2) + np.log1p(-self.share)
+        return np.asarray(np.logaddexp(*self._in_slab(readings)) - in_background)
+
+    def _in_slab(self, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
+        return (
+            readings.log_evidence(_MODERATE_VARIANCE) + np.log(self.moderate_share),
+            readings.log_evidence(SLAB_VARIANCE) + np.log(self.wide_share),
+        )
 
 
 def evidence_of_a_background(readings: Readings) -> float:

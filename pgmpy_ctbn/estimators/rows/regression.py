@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.linalg.blas import dger
 
 from pgmpy_ctbn.estimators.rows.design import RowDesign
 from pgmpy_ctbn.estimators.rows.prior import SLAB_VARIANCE, EffectPrior, Readings
@@ -53,9 +54,13 @@ class RowFit:
         self.is_free = np.append(allowed[variables], allowed[variables] & has_recent)
         self._is_required = np.append(required[variables], 0 * variables).astype(bool)
         self._may_count = allowed.sum() == len(allowed) - 1  # or they would let in the others
-        self.in_slab = self._is_required.copy()
+        self.slab_variances = SLAB_VARIANCE * self._is_required  # 0 in the background
         self.scales = dict.fromkeys(design.terms, FIRST_SCALE)  # of the terms that are on
         self.coef = np.zeros(design.n_coefficients)
+
+    @property
+    def in_slab(self) -> np.ndarray:
+        return self.slab_variances > 0
 
     @property
     def seen(self) -> np.ndarray:
@@ -64,7 +69,7 @@ class RowFit:
 
     def start_in_slab(self, parents: list[int]) -> None:
         lasting = np.flatnonzero(np.isin(self.design.columns.variables, parents))
-        self.in_slab[lasting] |= self.is_free[lasting]
+        self.slab_variances[lasting] = SLAB_VARIANCE * self.is_free[lasting]
 
     def restart(self, priors: Priors) -> None:
         """From where it is."""
@@ -106,12 +111,12 @@ class RowFit:
         """Of the effects. One that is not free reads nothing."""
         size = self.design.n_effects
         precisions = 1 / self.covariance.diagonal()[:size]
-        of_data = (precisions - 1 / self._effect_variances()).clip(0)
+        of_data = (precisions - 1 / self.effect_variances()).clip(0)
         return Readings(self.mode[:size] * precisions * self.is_free, of_data * self.is_free)
 
     def log_odds(self) -> np.ndarray:
         """Of each effect's being in the slab."""
-        lasting, recent = (Readings(*half) for half in np.split(np.array(self.readings()), 2, 1))
+        lasting, recent = self._halves()
         odds = np.append(self.priors.lasting.log_odds(lasting), self.priors.recent.log_odds(recent))
         return np.where(self.is_free, odds, -np.inf)
 
@@ -132,6 +137,10 @@ class RowFit:
         shrinkage = np.log(variances).sum() - np.linalg.slogdet(covariance)[1]
         return float(coef @ np.linalg.solve(covariance, coef) - shrinkage) / 2
 
+    def _halves(self) -> list[Readings]:
+        """Those of the lasting effects, and of the recent ones."""
+        return [Readings(*half) for half in np.split(np.array(self.readings()), 2, axis=1)]
+
     def _is_worse(self, log_likelihood: float, before: np.ndarray, its_own: float) -> bool:
         loss_of_prior = ((self.coef**2 - before**2) / self._variances()).sum() / 2
         return bool(log_likelihood - loss_of_prior < its_own - _CONVERGED)
@@ -150,14 +159,20 @@ class RowFit:
             gains = np.where(self.in_slab, -1, 1) * self.log_odds()
             gains[self._is_required | ~self.is_free] = -np.inf
             if gains[best := int(gains.argmax())] < _LEAST_GAIN:
-                return
-            before = self._effect_variances()[best]
-            self.in_slab[best] ^= True
-            # Sherman and Morrison's update, for a change in one prior precision.
-            change, column = 1 / self._effect_variances()[best] - 1 / before, self.covariance[best]
-            scaled = column * change / (1 + change * column[best])
-            self.mode = self.mode - scaled * self.mode[best]
-            self.covariance = self.covariance - np.outer(scaled, column)
+                break
+            self._set_variance(best, 0.0 if self.in_slab[best] else SLAB_VARIANCE)
+        suited = np.concatenate([*map(EffectPrior.slab_variances, self.priors[:2], self._halves())])
+        is_misplaced = self.in_slab & ~self._is_required & (suited != self.slab_variances)
+        for effect in np.flatnonzero(is_misplaced).tolist():
+            self._set_variance(effect, suited[effect])
+
+    def _set_variance(self, effect: int, variance: float) -> None:
+        """By Sherman and Morrison's update, for a change in one prior precision."""
+        before, self.slab_variances[effect] = self.effect_variances()[effect], variance
+        change, column = 1 / self.effect_variances()[effect] - 1 / before, self.covariance[effect]
+        scaled = column * change / (1 + change * column[effect])
+        self.mode = self.mode - scaled * self.mode[effect]
+        self.covariance = dger(-1.0, scaled, column.copy(), a=self.covariance.T, overwrite_a=1).T
 
     def _update_terms(self) -> bool:
         """Return whether any prior has changed by much. The weakest term may go off."""
@@ -178,14 +193,14 @@ class RowFit:
         values = [getattr(prior, field) for prior in (self.priors.lasting, self.priors.recent)]
         return np.repeat(values, len(self.is_free) // 2)
 
-    def _effect_variances(self) -> np.ndarray:
-        variances = np.where(self.in_slab, SLAB_VARIANCE, self._by_effect("width") ** 2)
+    def effect_variances(self) -> np.ndarray:
+        variances = np.where(self.in_slab, self.slab_variances, self._by_effect("width") ** 2)
         return np.where(self.is_free, variances, _OFF)
 
     def _variances(self) -> np.ndarray:
         design = self.design
         variances = np.full(design.n_coefficients, _OFF)
-        variances[: design.n_effects] = self._effect_variances()
+        variances[: design.n_effects] = self.effect_variances()
         if self.priors.has_counts and self._may_count:
             variances[design.n_effects : design.n_effects + N_COUNTS] = _COUNT_VARIANCE
         variances[design.intercept] = _FLAT
