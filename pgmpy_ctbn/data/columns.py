@@ -14,6 +14,7 @@ from pgmpy_ctbn.data.space import check_states, plain, sorted_labels
 
 MAX_UNDECLARED_STATES = 64  # more are seldom states unless the user says so
 FEW_STATES = 12  # up to here, even fractions or values that never repeat pass for states
+_ROUNDING = 1e-13  # of a column's largest value: what some hundred operations can leave
 
 
 class Covariate(NamedTuple):
@@ -36,6 +37,8 @@ def encode_covariate(column: pd.Series, place: Callable[[int], str]) -> Covariat
     if column.dtype.kind in "iuf":
         covariate = Covariate(column.to_numpy(np.float64, na_value=np.nan), None, origin)
         unusable = ~np.isfinite(covariate.values)
+        if column.dtype.kind == "f" and not unusable.any():
+            covariate = covariate._replace(values=_without_rounding(covariate.values))
     else:
         codes, seen = _factorize(column, place)
         if len(seen) > MAX_STATES or (column.dtype.name != "category" and _are_numerals(seen)):
@@ -54,6 +57,13 @@ def encode_covariate(column: pd.Series, place: Callable[[int], str]) -> Covariat
             f'blanks as a group of their own with covariates={{{plain(column.name)!r}: "keep"}}.'
         )
     return covariate
+
+
+def _without_rounding(values: np.ndarray) -> np.ndarray:
+    """Values such as 0.3 and 0.1 + 0.2 become the least of them."""
+    codes, distinct = pd.factorize(values, sort=True)
+    is_new = np.append(True, np.diff(distinct) > _ROUNDING * abs(distinct).max(initial=0))
+    return values if is_new.all() else distinct[is_new][is_new.cumsum() - 1][codes]
 
 
 def as_numbers_or_dates(column: pd.Series) -> pd.Series:
@@ -157,6 +167,10 @@ def _factorize(column: pd.Series, place: Callable[[int], str]) -> tuple[np.ndarr
             "cannot be a state. Use hashable labels such as strings, numbers or tuples."
         ) from None
     seen = [plain(label) for label in uniques.tolist()]
+    if column.dtype.kind == "f" and np.isfinite(seen).all() and len(seen) > 1:
+        merged, distinct = pd.factorize(_without_rounding(np.array(seen)))
+        if len(distinct) < len(seen):
+            codes, seen = np.append(merged, -1)[codes], [float(f"{x:.13g}") for x in distinct]
     if all(isinstance(label, float) and label.is_integer() for label in seen):
         seen = [int(label) for label in seen]  # one blank cell makes pandas turn 1 into 1.0
     return codes, seen

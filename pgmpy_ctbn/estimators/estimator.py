@@ -17,6 +17,7 @@ from pgmpy_ctbn.data.space import StateNames
 from pgmpy_ctbn.data.terminal import TerminalStates
 from pgmpy_ctbn.data.transitions import AllowedTransitions
 from pgmpy_ctbn.estimators.arguments import NO_POSTERIOR, Arguments
+from pgmpy_ctbn.estimators.column_types import doubts_about_types
 from pgmpy_ctbn.estimators.learner import NOT_KEPT, Learner
 from pgmpy_ctbn.estimators.learning import Learned, Learning
 from pgmpy_ctbn.estimators.learnings import LEARNINGS, learning_for
@@ -274,7 +275,8 @@ class PenalizedMLEstimator(Learner):
         start_recording()
         table = arguments.table_of(data)
         learning = learning_type.of(table, arguments)
-        for text in arguments.unused(learning.settings):
+        of_types = doubts_about_types(table.data, learning.frame, self.state_names or ())
+        for text in (*arguments.unused(learning.settings), *of_types):
             warn(text, stacklevel=2)
         with compiling_ahead("pgmpy_ctbn.estimators.rehearsal"):
             learned = learning.run()

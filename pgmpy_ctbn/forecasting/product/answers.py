@@ -1,5 +1,7 @@
 """Answer a question for many subjects: exactly where that is affordable, and else from paths."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
@@ -53,28 +55,36 @@ class ProductAnswers(Answers):
             check_jumps(n_ticks, question.grid[-1])
 
     def estimate(self) -> np.ndarray:
-        return self._answer(self._model.estimate, self.n_paths)[self._kinds, 0]
+        answers = self._answers(self._model.estimate, self.n_paths)
+        return np.asarray(np.concatenate(list(answers))[self._kinds, 0])
 
     def draws(self) -> np.ndarray:
-        """They share their random numbers with the estimate, so fewer paths serve."""
-        draws = np.hstack([self._model.estimate, self._model.draws])
-        n_paths = self.n_paths and max(2 * self.n_paths // N_DRAWS, self._fewest)
-        return self._answer(draws, n_paths)[self._kinds]
+        return np.asarray(np.concatenate(list(self._draws()))[self._kinds])
 
     def interval(self, estimate: np.ndarray, level: float) -> np.ndarray:
         """They are normal on the logit scale, and allow for the noise of paths."""
-        draws = self.draws()
         floor = 0.5 / self.n_paths if self.n_paths else 1e-12
-        centre, drawn = (logit(chances.clip(floor, 1 - floor)) for chances in (estimate, draws))
-        variance = ((drawn[:, 1:] - drawn[:, :1]) ** 2).mean(axis=1)
+        variances, are_open = [], []
+        for draws in self._draws():  # which are a hundred times the answer, and are not kept
+            drawn = logit(draws.clip(floor, 1 - floor))
+            variances.append(((drawn[:, 1:] - drawn[:, :1]) ** 2).mean(axis=1))
+            are_open.append((draws.min(axis=1) < 1) & (draws.max(axis=1) > 0))
+        centre = logit(estimate.clip(floor, 1 - floor))
+        variance = np.concatenate(variances)[self._kinds]
         if self.n_paths:
-            is_open = (draws.min(axis=1) < 1) & (draws.max(axis=1) > 0)
+            is_open = np.concatenate(are_open)[self._kinds]
             variance += is_open / (self.n_paths * expit(centre) * expit(-centre))
         reach = ndtri((1 + level) / 2) * np.sqrt(variance)
         lower, upper = np.where(variance > 0, expit([centre - reach, centre + reach]), estimate)
         return np.array([np.minimum(lower, estimate), np.maximum(upper, estimate)])
 
-    def _answer(self, draws: np.ndarray, n_paths: int) -> np.ndarray:
+    def _draws(self) -> Iterator[np.ndarray]:
+        """They share their random numbers with the estimate, so fewer paths serve."""
+        draws = np.hstack([self._model.estimate, self._model.draws])
+        return self._answers(draws, self.n_paths and max(2 * self.n_paths // N_DRAWS, self._fewest))
+
+    def _answers(self, draws: np.ndarray, n_paths: int) -> Iterator[np.ndarray]:
+        """For a few kinds of subject at a time."""
         model, question, size = self._model, self._question, len(self._subjects.states)
         if n_paths:
             sampler = PathSampler(model, question, draws, n_paths, np.random.default_rng(0))
@@ -82,7 +92,7 @@ class ProductAnswers(Answers):
             joint = JointChain(model, question.nodes)
             rates = joint.move_rates(draws)
         cells = draws.shape[1] * len(question.grid) * max(len(question.numbers), 1)
-        at_once, found = int(_CELLS_AT_ONCE / cells / (1 + n_paths / 100)) + 1, []
+        at_once = int(_CELLS_AT_ONCE / cells / (1 + n_paths / 100)) + 1
         with progress_bar("Forecasting", size, "subject", show=True) as bar:
             for first in range(0, size, at_once):
                 some = self._subjects.take(slice(first, first + at_once))
@@ -93,9 +103,8 @@ class ProductAnswers(Answers):
                     answer = on_one_thread(
                         interruptibly, exact_answer, joint, question, some, rates, weights
                     )
-                found.append(answer[..., self._slots])
+                yield answer[..., self._slots]
                 bar.update(len(weights))
-        return np.concatenate(found)
 
 
 def _distinct(

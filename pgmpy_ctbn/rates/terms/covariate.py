@@ -7,6 +7,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from pgmpy_ctbn.rates.bands import Bands, band_count
+from pgmpy_ctbn.rates.levels import log_mean_over_levels
 from pgmpy_ctbn.rates.priors import LevelPrior, no_shapes, smooth_prior
 from pgmpy_ctbn.rates.terms.term import Curve, Term
 from pgmpy_ctbn.rates.timeline import Spells
@@ -14,6 +15,9 @@ from pgmpy_ctbn.rates.timeline import Spells
 COVARIATE = "covariate"
 
 _MOST_BANDS = 16  # of each of the two sorts; more gain little, and multiply the cells of a fit
+_MANY_GROUPS = 5  # fewer are hardly shrunk anyway
+_ODD_SHARE, _ODD_VARIANCE = 0.05, 1.5**2  # generous, as a group wrongly called odd loses little
+_USUAL_SHAPES = 4.0 ** np.arange(6)  # of gamma levels: from a tenfold spread to 3%
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +86,27 @@ def covariate_terms(spells: Spells) -> list[Term]:
         if groups is None:
             terms.append(_measurement(name, values, spells))
         else:  # a few groups are hardly shrunk, and many as far as the data says
-            ones = np.ones(len(groups))
-            prior = LevelPrior(np.diag(ones), (2 * ones / len(groups)) ** 2, ones)
+            is_odd = _odd_groups(values, len(groups), spells)
+            fixed = np.where(is_odd, _ODD_VARIANCE, (2 / len(groups)) ** 2)
+            prior = LevelPrior(np.eye(len(groups)), fixed, 1.0 * ~is_odd)
             terms.append(Groups(name, prior, groups))
     return terms
+
+
+def _odd_groups(codes: np.ndarray, n_groups: int, spells: Spells) -> np.ndarray:
+    """Those whose crude rates lie far outside the others'. One normal prior would pull them in."""
+    seen = np.bincount(codes[spells.ends_in_jump], minlength=n_groups)
+    if n_groups < _MANY_GROUPS or not seen.any():
+        return np.zeros(n_groups, bool)
+    exposure, is_odd = np.bincount(codes, spells.lengths, n_groups), np.zeros(n_groups, bool)
+    for _ in range(2):  # the second time, the odd ones do not set the usual rate
+        due = exposure * (seen[~is_odd].sum() + 0.5) / exposure[~is_odd].sum()
+        if_odd = log_mean_over_levels(seen, due, 1.0) + np.log(_ODD_SHARE)
+        if_usual = [log_mean_over_levels(seen, due, shape) for shape in _USUAL_SHAPES]
+        is_odd = if_odd > max(if_usual, key=lambda usual: np.logaddexp(usual, if_odd).sum())
+        if is_odd.mean() > 1 / 2:
+            return np.zeros(n_groups, bool)
+    return is_odd
 
 
 def rounded_outwards(low: float, high: float) -> tuple[float, float]:
