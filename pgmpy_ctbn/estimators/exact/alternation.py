@@ -70,10 +70,13 @@ class Draft(NamedTuple):
     fits: list[NodeFit]
     nodes: list[int]  # which were fitted anew
     subjects_differ: bool
+    scores: list[float]  # each node's log posterior odds, with its terms integrated out
 
 
 class Alternation:
     """The adjusted fits of one data set. Further terms can be tried without starting afresh."""
+
+    most_sweeps = 2  # with a hidden cause; a third changes no edge
 
     def __init__(self, task: Task, plan: Plan, workers: Workers) -> None:
         self.workers, nodes = workers, list(range(len(task.log.space)))
@@ -128,7 +131,7 @@ class Alternation:
         if subjects_differ := n_with_subjects >= max(2, _SHARE_WITH_SUBJECTS * len(fits)):
             starts = ((i, _with_subjects(fits[i], self._scores[i])) for i in nodes)
             adjust([_Job(i, self._starts[i], x, True, parents.get(i)) for i, x in starts if x])
-        return Draft(fits, nodes, subjects_differ)
+        return Draft(fits, nodes, subjects_differ, [_score(task, *x) for x in enumerate(fits)])
 
     def _add_courses(self, task: Task, plan: Plan, draft: Draft) -> float:
         """Replace the fits that gain a course, and return its penalty. Other misfits go first."""
@@ -187,6 +190,14 @@ def fit_first(nodes: list[tuple[int, TermKeys]], task: Task, plan: Plan) -> list
         FirstFit(fit, known[node], screen_node(plan, task.log, node, fit, known[node]))
         for node, fit in zip(numbers, fit_batch(numbers, task, weighted))
     ]
+
+
+def _score(task: Task, node: int, fit: NodeFit) -> float:
+    if not fit.shortlist:  # the paper's rules have none
+        return np.nan
+    parents, constraints = Parents(fit.parents), task.constraints
+    n_free = len(parents - constraints.required_for(node))
+    return first_prior(constraints.n_free(node)).score(fit.shortlist.evidence[parents], n_free)
 
 
 def _keys(fit: NodeFit) -> TermKeys:

@@ -76,9 +76,9 @@ class Regression:
         firsts = np.cumsum([0, *(len(block.prior.basis) for block in terms)])
         columns = self._bounds[1:] - self._bounds[1]
         self._basis = np.zeros((firsts[-1], columns[len(terms)]))
-        self._levels = np.empty((len(terms), len(counts)), dtype=np.int64)
+        self._levels = np.empty((len(counts), len(terms)), dtype=np.uint32)
         for i, block in enumerate(terms):
-            self._levels[i] = block.levels + firsts[i]
+            self._levels[:, i] = block.levels + firsts[i]
             self._basis[firsts[i] : firsts[i + 1], columns[i] : columns[i + 1]] = block.prior.basis
         self._cell_subjects = subjects.levels if subjects else np.empty(0, dtype=np.int64)
         n_subjects = len(subjects.prior.basis) if subjects else 0
@@ -92,6 +92,7 @@ class Regression:
         )
         self._coef = np.concatenate([block.start(len(block.prior.fixed)) for block in self._blocks])
         self._subject_effects = subjects.start(n_subjects) if subjects else np.empty(0)
+        self._covariance: np.ndarray | None = None
         self.evidence, self.converged = self._fit()
         for block, coef in zip(self._blocks, np.split(self._coef, self._bounds[1:])):
             block.coef = coef
@@ -115,12 +116,9 @@ class Regression:
         coef, subject_effects = self._coef + step, self._subject_effects - coupling @ step
         coef[: len(dropped)] = 0.0
         _, by_level, by_subject = self._log_ratios(coef, subject_effects)
-        weights, ratios = self._exposure.copy(), np.exp(by_level)
-        for levels in self._levels:
-            weights *= ratios[levels]
-        if self.subjects:
-            weights *= np.exp(by_subject)[self._cell_subjects]
-        exposure = np.bincount(self.parents.levels, weights, len(self.parents.prior.basis))
+        exposure = np.zeros(len(self.parents.prior.basis))
+        cells = self._exposure, self.parents.levels, self._levels, self._cell_subjects
+        _sum_weighted(*cells, np.exp(by_level), np.exp(by_subject), exposure)
         gain = self._observed @ coef + self._subject_jumps @ subject_effects
         gain -= self._n_jumps * np.log(exposure.sum() / self._n_jumps)
         log_det = 2 * np.log(root.diagonal()).sum() + np.log(diagonal).sum()
@@ -149,7 +147,9 @@ class Regression:
 
     def covariance(self) -> np.ndarray:
         """Of the blocks' coefficients in their order, with the subjects' own integrated out."""
-        return np.linalg.inv(self._curvature.reduced)
+        if self._covariance is None:
+            self._covariance = np.linalg.inv(self._curvature.reduced)
+        return self._covariance
 
     def covariances(self, contrasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of some contrasts between the parents' columns: as it is, and if the terms were known."""
@@ -260,6 +260,24 @@ def _cholesky(matrix: np.ndarray) -> np.ndarray:
 
 
 @compiled
+def _sum_weighted(
+    exposure: np.ndarray,
+    configurations: np.ndarray,
+    levels: np.ndarray,
+    subjects: np.ndarray,
+    level_ratios: np.ndarray,
+    subject_ratios: np.ndarray,
+    by_configuration: np.ndarray,
+) -> None:
+    """Sum the exposure times the terms' ratios. `levels` is (cells, terms)."""
+    for cell in range(len(exposure)):
+        weighted = exposure[cell] * (subject_ratios[subjects[cell]] if len(subjects) else 1.0)
+        for term in range(levels.shape[1]):
+            weighted *= level_ratios[levels[cell, term]]
+        by_configuration[configurations[cell]] += weighted
+
+
+@compiled
 def _sum_expected(
     exposure: np.ndarray,
     configurations: np.ndarray,
@@ -271,29 +289,29 @@ def _sum_expected(
     by_level: np.ndarray,
     by_subject: np.ndarray,
 ) -> None:
-    """Sum μ by each pair of blocks. `levels` is (terms, cells).
+    """Sum μ by each pair of blocks. `levels` is (cells, terms).
 
     `by_configuration` gets the total and then a column for each level. `by_subject` gets the
     design's columns and then the levels. `by_level` gets half a symmetric matrix.
     """
-    n_terms, n_columns = len(levels), design.shape[1]
+    n_terms, n_columns = levels.shape[1], design.shape[1]
     configuration_ratios, level_ratios, subject_ratios = ratios
     for cell in range(len(exposure)):
         configuration = configurations[cell]
         expected = exposure[cell] * configuration_ratios[configuration]
         for term in range(n_terms):
-            expected *= level_ratios[levels[term, cell]]
+            expected *= level_ratios[levels[cell, term]]
         if len(subjects):
             subject = subjects[cell]
             expected *= subject_ratios[subject]
             for column in range(n_columns):
                 by_subject[subject, column] += expected * design[configuration, column]
             for term in range(n_terms):
-                by_subject[subject, n_columns + levels[term, cell]] += expected
+                by_subject[subject, n_columns + levels[cell, term]] += expected
         by_configuration[configuration, 0] += expected
         for term in range(n_terms):
-            level = levels[term, cell]
+            level = levels[cell, term]
             by_configuration[configuration, 1 + level] += expected
             by_level[level, level] += expected / 2
             for earlier in range(term):
-                by_level[level, levels[earlier, cell]] += expected
+                by_level[level, levels[cell, earlier]] += expected

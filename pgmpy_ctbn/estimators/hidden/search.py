@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress, takewhile
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from pgmpy_ctbn._threads import on_one_thread
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.data.timers import log_without_timers
 from pgmpy_ctbn.data.tracks import Crossings, Track
-from pgmpy_ctbn.estimators.exact.alternation import Alternation, Draft
+from pgmpy_ctbn.estimators.exact.alternation import Draft
 from pgmpy_ctbn.estimators.hidden.banding import banded
 from pgmpy_ctbn.estimators.hidden.fitting import FittedCause
 from pgmpy_ctbn.estimators.hidden.found import Stretches
@@ -25,8 +25,8 @@ from pgmpy_ctbn.estimators.hidden.proposal import Proposer
 from pgmpy_ctbn.estimators.hidden.screen import FEWEST_DRIVEN, dense_group, knots, shared_residuals
 from pgmpy_ctbn.estimators.plan import Plan
 from pgmpy_ctbn.estimators.screens.residuals import TermKeys
-from pgmpy_ctbn.estimators.selection.priors import first_prior
 from pgmpy_ctbn.estimators.task import NodeFit, Parents, Task
+from pgmpy_ctbn.estimators.workers import Workers
 from pgmpy_ctbn.rates.hidden.cause import Activity
 from pgmpy_ctbn.rates.terms.subject import SUBJECT
 from pgmpy_ctbn.rates.terms.term import TermKey
@@ -41,7 +41,6 @@ _CLEAR_GAIN = 5.0  # in log evidence, of a cause on one variable: odds of 150 to
 # Each multiplies the cells of a fit by its bands. A few onsets a subject show two at most.
 _MOST_CAUSES, _MOST_ONE_WAY = 3, 2
 _PENALTY_OF_A_LOADING = 2.0  # the estimate was fitted to the same data, with two numbers for each
-_MOST_SWEEPS = 2  # over the causes and the graph, after the first fit; a third changes no edge
 _LEAST_SIGNAL = 4.0  # jumps × the variance of the log ratio: a rough χ², below which none shows
 
 
@@ -71,46 +70,87 @@ class _Update(NamedTuple):
     track: tuple[Track, Crossings]
 
 
-class HiddenSearch:
-    def __init__(self, alternation: Alternation, timers: list[int], takes_gain: bool) -> None:
-        """With `takes_gain`, a cause that plainly fits better is taken even if no edge vanishes."""
-        self._alternation, self._timers, self._takes_gain = alternation, timers, takes_gain
+class Refitter(Protocol):
+    """How the nodes are fitted again beside some causes. `Alternation` is the thorough way."""
 
-    def run(self, first: Stage) -> list[Stage]:
+    workers: Workers
+    most_sweeps: int  # over the causes and the graph, after the first fit
+
+    @property
+    def draft(self) -> Draft:
+        """Without any cause."""
+
+    def with_terms(
+        self, task: Task, plan: Plan, terms: list[dict[int, TermKeys]], graph: list[Parents]
+    ) -> Draft: ...
+
+    def revised(self, task: Task, plan: Plan, draft: Draft) -> list[NodeFit]: ...
+
+    def finished(self, task: Task, plan: Plan, draft: Draft) -> list[NodeFit]: ...
+
+
+class _Proposal(NamedTuple):
+    proposer: Proposer
+    fitted: FittedCause
+    activity: Activity
+    suspected: Parents
+    graph: list[Parents]  # without the suspects' edges
+
+
+class HiddenSearch:
+    def __init__(self, refitter: Refitter, timers: list[int], takes_gain: bool) -> None:
+        """With `takes_gain`, a cause that plainly fits better is taken even if no edge vanishes."""
+        self._refitter, self._timers, self._takes_gain = refitter, timers, takes_gain
+
+    def run(self, first: Stage) -> tuple[Stage, Stage]:
         """The stage with the causes of transitions that recur, and that with all causes."""
         # How many steps it takes is not known beforehand.
-        show = self._alternation.workers.show_progress
+        show = self._refitter.workers.show_progress
         with progress_bar("Looking for hidden causes", None, "step", show) as self._bar:
-            return self._run(first)
+            stages, drafts = self._add_causes(first)
+            if len(stages) == 1:
+                return first, first
+            n_recurrent = len(list(takewhile(Stage.is_recurrent, stages)))
+            recurrent = self._finished(first, stages[n_recurrent - 1], drafts[n_recurrent - 1])
+            if n_recurrent == len(stages):
+                return recurrent, recurrent
+            return recurrent, self._finished(first, stages[-1], drafts[-1])
 
-    def _run(self, first: Stage) -> list[Stage]:
-        stages, drafts = [first], [self._alternation.draft]
+    def _add_causes(self, first: Stage) -> tuple[list[Stage], list[Draft]]:
+        stages, drafts = [first], list[Draft]()  # the first is only made if it is needed
         while _has_room(stages[-1]):
-            key = HIDDEN, HIDDEN + f" {len(stages)}" * (len(stages) > 1)
-            if not (proposed := on_one_thread(self._propose, stages[-1], key)):
+            key = HIDDEN, HIDDEN if len(stages) == 1 else f"{HIDDEN} {len(stages)}"
+            if not (proposal := on_one_thread(self._propose, stages[-1], key)):
                 break
-            stage, draft = self._refit(stages[-1], {key: proposed[0]}, proposed[1])
-            for _ in range(_MOST_SWEEPS):
-                graph = [Parents(fit.parents) for fit in stage.fits]
-                improved = {k: on_one_thread(_improve, stage, k, graph) for k in stage.causes}
-                stage, draft = self._refit(stage, improved, graph)
-                changes = (len(old ^ {*fit.parents}) for old, fit in zip(graph, stage.fits))
-                if sum(changes) < FEWEST_VANISHED:
-                    break
-            stage = stage._replace(fits=self._alternation.revised(stage.task, stage.plan, draft))
-            if not self._is_confirmed(stages[-1], stage, key, _gain(first.task, drafts[-1], draft)):
+            drafts = drafts or [self._refitter.draft]
+            stage, draft = self._fit_with(stages[-1], key, proposal)
+            gain = sum(draft.scores[node] - drafts[-1].scores[node] for node in draft.nodes)
+            if not self._is_confirmed(stages[-1], stage, key, gain):
                 break
             stages, drafts = [*stages, stage], [*drafts, draft]
-        n_recurrent = len(list(takewhile(Stage.is_recurrent, stages)))
-        for i in {n_recurrent - 1, len(stages) - 1} - {0}:
-            stages[i] = stages[i]._replace(
-                fits=self._alternation.finished(*stages[i][1:3], drafts[i])
-            )
-        kept = (stages[i] for i in (n_recurrent - 1, -1))
-        # Courses come last, and may bring back the edges that the causes seemed to replace.
-        return [stage if self._is_confirmed(first, stage) else first for stage in kept]
+        return stages, drafts
 
-    def _propose(self, stage: Stage, key: TermKey) -> tuple[_Update, list[Parents]] | None:
+    def _fit_with(self, stage: Stage, key: TermKey, proposal: _Proposal) -> tuple[Stage, Draft]:
+        proposer, fitted, activity, suspected, graph = proposal
+        update = on_one_thread(_update, stage, key, proposer, fitted, activity, suspected)
+        stage, draft = self._refit(stage, {key: update}, graph)
+        for _ in range(self._refitter.most_sweeps):
+            graph = [Parents(fit.parents) for fit in stage.fits]
+            improved = {k: on_one_thread(_improve, stage, k, graph) for k in stage.causes}
+            stage, draft = self._refit(stage, improved, graph)
+            changes = (len(old ^ {*fit.parents}) for old, fit in zip(graph, stage.fits))
+            if sum(changes) < FEWEST_VANISHED:
+                break
+        return stage._replace(fits=self._refitter.revised(stage.task, stage.plan, draft)), draft
+
+    def _finished(self, first: Stage, stage: Stage, draft: Draft) -> Stage:
+        """Courses come last, and may bring back the edges that the causes seemed to replace."""
+        if stage is first:
+            return first
+        stage = stage._replace(fits=self._refitter.finished(stage.task, stage.plan, draft))
+        return stage if self._is_confirmed(first, stage) else first
+
+    def _propose(self, stage: Stage, key: TermKey) -> _Proposal | None:
         """A cause starts without the suspects' edges. They would leave it nothing to explain."""
         _, task, plan, fits, _ = stage
         learned, firm = likely_parents(fits), likely_parents(fits, _FIRM)
@@ -133,7 +173,7 @@ class HiddenSearch:
                 if n_vanished < _LEAST_SHARE * (sum(len(firm[i]) for i in suspected) - _FEW_EDGES):
                     n_vanished = 0
                 if new and self._is_shown(n_vanished, [gain for _, gain in found.values()]):
-                    return _update(stage, key, proposer, *new, suspected), graph
+                    return _Proposal(proposer, *new, suspected, graph)
         return None
 
     def _suspects(self, stage: Stage, learned: list[Parents]) -> Iterator[Parents]:
@@ -157,7 +197,7 @@ class HiddenSearch:
         task = replace(stage.task, log=log_without_timers(frame, self._timers))
         plan = Plan.of(frame, task.log, stage.plan.kinds, stage.plan.periods)
         plan = plan.entered_at(timeline.entries)
-        draft = self._alternation.with_terms(task, plan, [x.terms for x in causes.values()], graph)
+        draft = self._refitter.with_terms(task, plan, [x.terms for x in causes.values()], graph)
         self._bar.update()
         return Stage(frame, task, plan, draft.fits, causes), draft
 
@@ -209,15 +249,3 @@ def _update(
     periods = Stretches.of(cause, stage.plan.timeline, cause.smooth(activity, logs).mean)
     found = CauseInFit(fitted, suspected, terms, periods, proposer.is_recurrent(loadings))
     return _Update(found, banded(fitted, filtered, stage.frame.durations, proposer.counts))
-
-
-def _gain(task: Task, before: Draft, after: Draft) -> float:
-    """In the log posterior odds of the nodes' parents, with their terms integrated out."""
-
-    def score(node: int, fit: NodeFit) -> float:
-        assert fit.shortlist
-        parents, constraints = Parents(fit.parents), task.constraints
-        n_free = len(parents - constraints.required_for(node))
-        return first_prior(constraints.n_free(node)).score(fit.shortlist.evidence[parents], n_free)
-
-    return sum(score(i, after.fits[i]) - score(i, before.fits[i]) for i in after.nodes)

@@ -8,7 +8,15 @@ import numpy as np
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.estimators.exact.alternation import Alternation
 from pgmpy_ctbn.estimators.hidden.found import FoundCause, Loading, in_a_sentence
-from pgmpy_ctbn.estimators.hidden.search import FEWEST_VANISHED, HiddenSearch, Stage, likely_parents
+from pgmpy_ctbn.estimators.hidden.search import (
+    FEWEST_VANISHED,
+    HiddenSearch,
+    Refitter,
+    Stage,
+    likely_parents,
+)
+from pgmpy_ctbn.estimators.rows.design import has_one_step_each
+from pgmpy_ctbn.estimators.rows.refitter import RowRefitter
 from pgmpy_ctbn.estimators.task import NodeFit, Parents
 from pgmpy_ctbn.rates.hidden.loading import loading_map
 from pgmpy_ctbn.rates.terms.term import TermKey
@@ -27,7 +35,10 @@ def check_hidden_causes(
     task, size = first.task, len(first.fits)
     # A parent that the user ruled out would pass for a hidden cause that fits better.
     is_free = task.constraints.allowed.sum() == size * (size - 1) and task.max_indegree >= size
-    recurrent, last = HiddenSearch(alternation, timers, is_free or not is_automatic).run(first)
+    refitter: Refitter = alternation
+    if is_automatic and has_one_step_each(task.log) and not timers:  # so its graph will stay
+        refitter = RowRefitter(task, first.plan, first.fits, alternation.workers)
+    recurrent, last = HiddenSearch(refitter, timers, is_free or not is_automatic).run(first)
     chosen = recurrent if is_automatic else last
     found = (
         _described(chosen if key in chosen.causes else last, key, key in chosen.causes)

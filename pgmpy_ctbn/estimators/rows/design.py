@@ -4,8 +4,6 @@ The levels are: each lasting and recent column, each value of the two counts, th
 each level of each term. The coefficients are: the columns, the intercept, and each term's shapes.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
@@ -15,10 +13,13 @@ from pgmpy_ctbn.estimators.plan import Plan
 from pgmpy_ctbn.estimators.rows.switches import LevelSpans, Switches
 from pgmpy_ctbn.rates.background import N_COUNTS, BackgroundColumns
 from pgmpy_ctbn.rates.cells import clock_terms, cut_at_clocks
-from pgmpy_ctbn.rates.kinds import ALWAYS_ON, external_kinds
-from pgmpy_ctbn.rates.terms.term import Term
+from pgmpy_ctbn.rates.kinds import ALWAYS_ON, external_kinds, possible_terms
+from pgmpy_ctbn.rates.terms.course import COURSE, on_grid
+from pgmpy_ctbn.rates.terms.term import Grain, Term
+from pgmpy_ctbn.rates.terms.tracked import HIDDEN
 from pgmpy_ctbn.rates.timeline import Timeline, spells_from
 
+_WINDOWS = 1 / np.array([25, 125])  # of the follow-up: three years of a life, or seven months
 _FEWEST_LAPS = 6  # of a cycle; the bands of drift follow a slower one, with far fewer switches
 
 
@@ -61,6 +62,8 @@ class RowDesign:
         nodes = [node for node, *_ in self.jumps]
         self.blocks[: self.n_effects // 2] = self.columns.variables[:, None] == nodes
 
+        self.exposure = self.switches.by_level(0 * self.seen, self.blocks)  # at risk, likewise
+
         # About their means at the jumps, so that they hardly move with the intercept.
         for number, term in enumerate(self.terms, start=N_COUNTS + 1):
             weights = self.seen[self.term_levels[term]].sum(axis=1)
@@ -94,15 +97,28 @@ class RowDesign:
         return np.asarray(sparse.coo_array((np.ones(len(places)), cells), shape).toarray())
 
 
-def shared_terms(log: EventLog, plan: Plan) -> list[Term]:
+def has_one_step_each(log: EventLog) -> bool:
+    """Whether no variable changes twice, so that the rows need no stays and no subjects' levels."""
+    return all(log.jump_counts(node).any(axis=1).sum() <= 1 for node in range(len(log.space)))
+
+
+def usual_windows(log: EventLog, plan: Plan) -> list[float]:
+    """The times for which an onset may count as recent."""
+    if COURSE not in plan.kinds:
+        return [0.0]
+    mean_follow_up = log.total_time / len(plan.timeline.entries)
+    return list(dict.fromkeys(on_grid(mean_follow_up * _WINDOWS, plan.timeline).tolist()))
+
+
+def shared_terms(log: EventLog, plan: Plan, is_coarse: bool = False) -> list[Term]:
     """With levels that suit the jumps of all variables together."""
     timeline = plan.timeline
     rows = np.flatnonzero(~timeline.is_last)
     spells = spells_from(timeline, rows, timeline.times[rows + 1] - timeline.times[rows])
     spells = spells._replace(ends_in_jump=np.isin(rows, log.jumps.rows))
-    kinds = tuple(kind for kind in plan.kinds if kind in (*external_kinds(), *ALWAYS_ON))
+    kinds = tuple(kind for kind in plan.kinds if kind in (*external_kinds(), *ALWAYS_ON, HIDDEN))
     periods = tuple(x for x in plan.periods if np.ptp(timeline.times) > _FEWEST_LAPS * x)
-    return replace(plan, kinds=kinds, periods=periods).terms(spells)
+    return possible_terms(spells, kinds, Grain(periods, is_coarse))
 
 
 def _slices(terms: list[Term], bounds: np.ndarray) -> dict[Term, slice]:

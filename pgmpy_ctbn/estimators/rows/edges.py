@@ -7,9 +7,10 @@ import numpy as np
 from scipy.special import logsumexp
 
 from pgmpy_ctbn.estimators.rows.design import RowDesign
-from pgmpy_ctbn.estimators.rows.findings import Candidates
+from pgmpy_ctbn.estimators.rows.findings import Candidates, adjustments_of, candidates_of, rate_of
+from pgmpy_ctbn.estimators.rows.regression import RowFit
 from pgmpy_ctbn.estimators.selection.options import Graph
-from pgmpy_ctbn.estimators.task import Adjustment, Coefficient, Effect, NodeFit
+from pgmpy_ctbn.estimators.task import Adjustment, Coefficient, Effect, NodeFit, Parents
 from pgmpy_ctbn.rates.background import Background
 from pgmpy_ctbn.rates.product import ProductRate
 from pgmpy_ctbn.rates.rate import TimeCourse
@@ -23,6 +24,14 @@ class RowFinding(NamedTuple):
     adjustments: list[Adjustment]
     rate: ProductRate
     converged: bool
+
+    @classmethod
+    def of(cls, fit: RowFit) -> "RowFinding":
+        return cls(candidates_of(fit), None, adjustments_of(fit), rate_of(fit), fit.converged)
+
+
+def graph_of(is_edge: np.ndarray) -> Graph:
+    return [Parents(np.flatnonzero(row).tolist()) for row in is_edge]
 
 
 def edge_log_odds(design: RowDesign, by_transition: list[np.ndarray], size: int) -> np.ndarray:
@@ -41,6 +50,7 @@ def node_fits(
     cards: np.ndarray,
 ) -> list[NodeFit]:
     """The model has the edges' mean ratios, and expects as many jumps as the data has."""
+    log_odds = np.where(np.isfinite(log_odds), log_odds, 0.0)  # a required edge may have no data
     fits = [
         NodeFit(
             np.full((card, card), -np.inf), {u: float(odds[u]) for u in sorted(parents)}, [], []

@@ -47,7 +47,10 @@ def adjustments_of(fit: RowFit) -> list[Adjustment]:
     found, logs = [], fit.design.to_levels(fit.mode)
     for term in fit.scales:
         levels = fit.design.term_levels[term]
-        fitted, totals = FittedTerm(term, np.exp(logs[levels])), (fit.exposure, fit.seen)
+        fitted, totals = (
+            FittedTerm(term, np.exp(logs[levels])),
+            (fit.design.exposure[:, fit.number], fit.seen),
+        )
         found.append(
             Adjustment.of(fit.jump[1:], fitted, fit.gain(term), *(x[levels] for x in totals))
         )

@@ -16,8 +16,8 @@ from pgmpy_ctbn.estimators.hidden.verdict import fragility_doubts
 from pgmpy_ctbn.estimators.nodes import follow_l1_paths
 from pgmpy_ctbn.estimators.plan import Plan
 from pgmpy_ctbn.estimators.rows.design import RowDesign, shared_terms
-from pgmpy_ctbn.estimators.rows.edges import RowFinding, edge_log_odds, node_fits
-from pgmpy_ctbn.estimators.rows.findings import adjustments_of, candidates_of, rate_of
+from pgmpy_ctbn.estimators.rows.edges import RowFinding, edge_log_odds, graph_of, node_fits
+from pgmpy_ctbn.estimators.rows.findings import candidates_of
 from pgmpy_ctbn.estimators.rows.pilot import Pilot
 from pgmpy_ctbn.estimators.rows.regression import RowFit, fit_together
 from pgmpy_ctbn.estimators.screens.residuals import TermKeys
@@ -47,23 +47,22 @@ def fit_on_rows(
 
     def best_dag() -> tuple[Graph, list[int]]:
         gains = {
-            i: {u: log_odds[i, u] for u in parents} for i, parents in enumerate(_graph(is_best))
+            i: {u: log_odds[i, u] for u in parents} for i, parents in enumerate(graph_of(is_best))
         }
         order = order_by_gains(gains, required)
-        return _graph(is_best & may_precede(order)), order
+        return graph_of(is_best & may_precede(order)), order
 
     def fit_graph(graph: Graph) -> list[NodeFit]:
-        gains = np.where(np.isfinite(log_odds), log_odds, 0.0)
-        return node_fits(design, findings, graph, gains, log.space.cards)
+        return node_fits(design, findings, graph, log_odds, log.space.cards)
 
     probabilities = np.where(required, 1.0, expit(log_odds) * allowed)
-    fits = fit_under_options(task, _graph(is_best), probabilities, best_dag, fit_graph)
+    fits = fit_under_options(task, graph_of(is_best), probabilities, best_dag, fit_graph)
     for fit, (records, troubles) in zip(fits, paths):
         fit.path, fit.troubles = records, fit.troubles | troubles
     given_counts = [x for found in findings if (x := found.log_odds_given_counts) is not None]
     if not given_counts:
         return fits, ()
-    firm = _graph((edge_log_odds(design, given_counts, size) > 0) | required | ~is_best)
+    firm = graph_of((edge_log_odds(design, given_counts, size) > 0) | required | ~is_best)
     fits = [replace(fit, fragile=Parents(fit.parents) - kept) for fit, kept in zip(fits, firm)]
     return fits, fragility_doubts(fits, _A_LEVEL, log.space)
 
@@ -100,10 +99,7 @@ def _fit_transitions(
         fits.append(RowFit(design, number, *(x[design.jumps[number][0]] for x in constraints)))
         fits[-1].start_in_slab(proposed)
     fit_together(fits, pilot.counted or pilot.plain)
-    findings = [
-        RowFinding(candidates_of(fit), None, adjustments_of(fit), rate_of(fit), fit.converged)
-        for fit in fits
-    ]
+    findings = list(map(RowFinding.of, fits))
     if not (pilot.counted and is_automatic):
         return findings
     fit_together(fits, pilot.plain)
@@ -115,7 +111,3 @@ def _fit_transitions(
         )
         for found, fit in zip(findings, fits)
     ]
-
-
-def _graph(is_edge: np.ndarray) -> Graph:
-    return [Parents(np.flatnonzero(row).tolist()) for row in is_edge]

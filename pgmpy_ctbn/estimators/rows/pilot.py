@@ -8,12 +8,16 @@ import numpy as np
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.estimators.plan import Plan
-from pgmpy_ctbn.estimators.rows.design import RowDesign, shared_terms
+from pgmpy_ctbn.estimators.rows.design import (
+    RowDesign,
+    has_one_step_each,
+    shared_terms,
+    usual_windows,
+)
 from pgmpy_ctbn.estimators.rows.prior import EffectPrior, Readings, evidence_of_a_background
 from pgmpy_ctbn.estimators.rows.regression import Priors, RowFit, fit_together
 from pgmpy_ctbn.estimators.selection.refit import Refit
 from pgmpy_ctbn.estimators.task import Task
-from pgmpy_ctbn.rates.terms.course import COURSE, on_grid
 from pgmpy_ctbn.rates.terms.tracked import HIDDEN
 
 # With fewer variables, tables are small and have room for interactions. With fewer onsets, a weak
@@ -22,7 +26,6 @@ _FEWEST_VARIABLES, _FEWEST_ONSETS = 13, 5000
 _ENOUGH_ONSETS = 100_000  # for the pilot, which then takes a sample of the subjects
 _N_TRANSITIONS = 16  # in the pilot; they give some hundreds of effects
 _CLEAR_EVIDENCE = 8.0  # of a background; a sparse graph gains about 1 by chance
-_WINDOWS = (1 / 25, 1 / 125)  # of the mean follow-up: three years of a life, or seven months
 
 
 class Pilot(NamedTuple):
@@ -37,9 +40,7 @@ def run_pilot(frame: CodedFrame, task: Task, plan: Plan) -> Pilot | None:
         return None
     log, plan = _sample(frame, task.log, plan)
     terms = shared_terms(log, plan)
-    mean_follow_up = log.total_time / len(plan.timeline.entries)
-    windows = on_grid(mean_follow_up * np.array(_WINDOWS), plan.timeline) * (COURSE in plan.kinds)
-    first, *others = dict.fromkeys(windows.tolist())
+    first, *others = usual_windows(log, plan)
     design = RowDesign(log, plan.timeline, terms, first)
     fits = [
         RowFit(design, number, *(x[design.jumps[number][0]] for x in task.constraints))
@@ -68,18 +69,18 @@ def run_pilot(frame: CodedFrame, task: Task, plan: Plan) -> Pilot | None:
 
 
 def _may_suit(task: Task) -> bool:
-    """Each variable must change at most once, and the search must be free."""
+    """It must be a cohort of some size, in which the search is free."""
     log, size = task.log, len(task.log.space)
-    n_sources = np.array([log.jump_counts(node).any(axis=1).sum() for node in range(size)])
+    changes = np.diff(log.jumps.bounds) > 0
     allowed, required = task.constraints
     return bool(
         isinstance(task.rule, Refit)
         and task.interaction_order == 1
         and task.max_indegree >= size - 1
-        and n_sources.max() == 1
-        and n_sources.sum() >= _FEWEST_VARIABLES
+        and has_one_step_each(log)
+        and changes.sum() >= _FEWEST_VARIABLES
         and len(log.jumps.rows) >= _FEWEST_ONSETS
-        and (allowed & ~required)[n_sources > 0].mean() > 1 / 3
+        and (allowed & ~required)[changes].mean() > 1 / 3
     )
 
 

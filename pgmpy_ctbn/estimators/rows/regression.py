@@ -43,7 +43,6 @@ class RowFit:
     mode: np.ndarray
     covariance: np.ndarray
     expected: np.ndarray  # jumps in each level
-    exposure: np.ndarray  # the time at risk in each
 
     def __init__(
         self, design: RowDesign, number: int, allowed: np.ndarray, required: np.ndarray
@@ -71,6 +70,20 @@ class RowFit:
         lasting = np.flatnonzero(np.isin(self.design.columns.variables, parents))
         self.slab_variances[lasting] = SLAB_VARIANCE * self.is_free[lasting]
 
+    def start_from(self, other: "RowFit") -> None:
+        """The same transition's fit, on a design whose terms may differ."""
+        size = self.design.intercept + 1
+        self.coef[:size], self.slab_variances = other.mode[:size], other.slab_variances.copy()
+        earlier = {term.key: term for term in other.scales}
+        for term in (term for term in self.scales if term.key in earlier):
+            coef = other.mode[other.design.term_shapes[earlier[term.key]]]
+            # The first shapes of a prior mean the same for any bands.
+            shapes = self.coef[self.design.term_shapes[term]]
+            shapes[: len(coef)], self.scales[term] = (
+                coef[: len(shapes)],
+                other.scales[earlier[term.key]],
+            )
+
     def restart(self, priors: Priors) -> None:
         """From where it is."""
         self.priors, self.converged, self._n_steps = priors, False, 0
@@ -84,8 +97,6 @@ class RowFit:
     def step(self, sums: np.ndarray) -> None:
         """`sums` are the jumps that `coef` expects, by pairs of levels."""
         design, self._n_steps = self.design, self._n_steps + 1
-        if not self.coef.any():
-            self.exposure = sums.diagonal().copy()
         observed = design.to_coefficients(self.seen)
         correction = self.seen[design.whole] / sums[design.whole, design.whole]
         self.coef[design.intercept] += np.log(correction)

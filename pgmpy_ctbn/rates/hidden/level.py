@@ -7,13 +7,13 @@ nodes of Gauss-Hermite quadrature as its values.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import hermite_e, legendre
+from numpy.polynomial import hermite_e
 
+from pgmpy_ctbn._compiled import compiled, expect_steps
 from pgmpy_ctbn.rates.hidden.cause import Activity, Filtered, HiddenCause, Smoothed
 
 _N_STATES = 7  # they reach 3.75 standard deviations, and each multiplies the work of a forecast
 _VALUES, _WEIGHTS = hermite_e.hermegauss(_N_STATES)
-_ABSCISSAE, _SHARES = legendre.leggauss(3)  # for the mean over a row, in which chances move little
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +40,10 @@ class Level(HiddenCause):
 
     def filter(self, activity: Activity, log_ratios: np.ndarray) -> Filtered:
         expected, of_jumps = activity.given_states(log_ratios)
-        before = (of_jumps - expected).cumsum(axis=0) - (of_jumps - expected)
-        at_entry = np.log(self._at_entry(activity)) - before[activity.first_rows]
-        at_start = _normalised(before + at_entry.repeat(activity.n_rows, axis=0))[0]
-        mean = np.zeros_like(at_start)
-        for abscissa, share in zip(_ABSCISSAE, _SHARES):
-            mean += self.advance(at_start, expected * (1 + abscissa) / 2) * share / 2
-        return Filtered(at_start, self.advance(at_start, expected), mean, expected)
+        chances = np.empty((3, *expected.shape))
+        expect_steps(10.0 * expected.size)
+        _filter_rows(self._at_entry(activity), activity.n_rows, expected, of_jumps, chances)
+        return Filtered(at_start=chances[0], at_end=chances[1], mean=chances[2], expected=expected)
 
     def smooth(self, activity: Activity, log_ratios: np.ndarray) -> Smoothed:
         """The gradient is that of a cause which is kept `centred`."""
@@ -77,3 +74,39 @@ def _normalised(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     weights = np.exp(logs - top)
     sums = weights.sum(axis=0)
     return (weights / sums).T, top + np.log(sums)
+
+
+@compiled
+def _filter_rows(
+    at_entry: np.ndarray,
+    n_rows: np.ndarray,
+    expected: np.ndarray,
+    of_jumps: np.ndarray,
+    chances: np.ndarray,
+) -> None:
+    """Fill in those at each row's start, at its end, and their mean by Boole's rule."""
+    n_states, row = at_entry.shape[1], 0
+    now, decays = np.empty(n_states), np.empty(n_states)
+    for subject in range(len(n_rows)):
+        for state in range(n_states):
+            now[state] = at_entry[subject, state]
+        for _ in range(n_rows[subject]):
+            least = np.inf
+            for state in range(n_states):
+                least = min(least, expected[row, state])
+            for state in range(n_states):
+                decays[state] = np.exp((least - expected[row, state]) / 4)
+                chances[2, row, state] = 0.0
+            for quarter, weight in enumerate((7.0, 32.0, 12.0, 32.0, 7.0)):
+                total = 0.0
+                for state in range(n_states):
+                    now[state] = now[state] * (decays[state] if quarter else 1.0) + 1e-300
+                    total += now[state]
+                for state in range(n_states):
+                    now[state] /= total
+                    chances[2, row, state] += now[state] * weight / 90
+                    chances[min(quarter, 1), row, state] = now[state]
+            for state in range(n_states):
+                if of_jumps[row, state]:
+                    now[state] *= np.exp(of_jumps[row, state])
+            row += 1

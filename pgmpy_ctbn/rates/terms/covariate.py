@@ -15,6 +15,8 @@ from pgmpy_ctbn.rates.timeline import Spells
 COVARIATE = "covariate"
 
 _MOST_BANDS = 16  # of each of the two sorts; more gain little, and multiply the cells of a fit
+# A fit's cost is cubic in all bands together, so over eight measurements get fewer each.
+_BANDS_OF_ALL, _FEWEST_BANDS = 128, 6
 _MANY_GROUPS = 5  # fewer are hardly shrunk anyway
 _ODD_SHARE, _ODD_VARIANCE = 0.05, 1.5**2  # generous, as a group wrongly called odd loses little
 _USUAL_SHAPES = 4.0 ** np.arange(6)  # of gamma levels: from a tenfold spread to 3%
@@ -79,12 +81,14 @@ class Groups(Term):
 
 def covariate_terms(spells: Spells) -> list[Term]:
     terms: list[Term] = []
+    n_measurements = sum(x.groups is None for x in spells.timeline.covariates.values())
+    most_bands = int(np.clip(_BANDS_OF_ALL // max(n_measurements, 1), _FEWEST_BANDS, _MOST_BANDS))
     for name, (_, groups, _) in spells.timeline.covariates.items():
         values = spells.covariate(name)
         if np.ptp(values) == 0:
             continue
         if groups is None:
-            terms.append(_measurement(name, values, spells))
+            terms.append(_measurement(name, values, spells, most_bands))
         else:  # a few groups are hardly shrunk, and many as far as the data says
             is_odd = _odd_groups(values, len(groups), spells)
             fixed = np.where(is_odd, _ODD_VARIANCE, (2 / len(groups)) ** 2)
@@ -116,9 +120,9 @@ def rounded_outwards(low: float, high: float) -> tuple[float, float]:
     return float(f"{ends[0]:.12g}"), float(f"{ends[1]:.12g}")
 
 
-def _measurement(name: Any, values: np.ndarray, spells: Spells) -> Measurement:
+def _measurement(name: Any, values: np.ndarray, spells: Spells, most_bands: int) -> Measurement:
     """Half the edges divide the jumps evenly, and half the values."""
-    count = band_count(spells.ends_in_jump.sum(), _MOST_BANDS)
+    count = band_count(spells.ends_in_jump.sum(), most_bands)
     ranked = np.sort(values)
     inner = distinct = ranked[np.append(True, ranked[1:] > ranked[:-1])]
     if len(distinct) > _MOST_BANDS:
