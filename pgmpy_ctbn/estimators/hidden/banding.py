@@ -24,7 +24,7 @@ def banded(
     low, high = np.quantile(scores := np.log(chances @ ratios), [_TAIL, 1 - _TAIL])
     count = (high - low) * np.average(counts, weights=weights) ** 0.5 / _WIDTH_IN_ERRORS
     edges = np.linspace(low, high, int(np.clip(count, _FEWEST_BANDS, _MOST_BANDS)) + 1)[1:-1]
-    edges = edges[np.unique(edges.searchsorted(scores))[:-1]]  # so that no band is empty
+    edges = edges[np.flatnonzero(np.bincount(edges.searchsorted(scores)))[:-1]]  # none is empty
     levels = edges.searchsorted(scores)
     means = np.column_stack([np.bincount(levels, column) for column in chances.T])
     means = means / means.sum(axis=1, keepdims=True)

@@ -62,7 +62,7 @@ class RowDesign:
         nodes = [node for node, *_ in self.jumps]
         self.blocks[: self.n_effects // 2] = self.columns.variables[:, None] == nodes
 
-        self.exposure = self.switches.by_level(0 * self.seen, self.blocks)  # at risk, likewise
+        self.exposure = self.switches.by_level(0 * self.seen, self.blocks).T  # at risk, likewise
 
         # About their means at the jumps, so that they hardly move with the intercept.
         for number, term in enumerate(self.terms, start=N_COUNTS + 1):

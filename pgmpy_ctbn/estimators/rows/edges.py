@@ -61,7 +61,7 @@ def node_fits(
     for number, ((node, *_), found) in enumerate(zip(design.jumps, findings)):
         is_edge = np.isin(variables, list(graph[node]))
         logs[: len(variables), number] = _mean_ratios(found.candidates)[0] * is_edge
-    expected = design.switches.by_level(logs, design.blocks)[design.whole]
+    expected = design.switches.by_level(logs, design.blocks)[:, design.whole]
     baselines = np.log(design.seen[design.whole] / expected)
     for number, found in enumerate(findings):
         fit, of_model = fits[found.rate.node], logs[: len(variables), number]

@@ -5,7 +5,10 @@ conditions, which stand in for a subject's hidden level. One-way onsets cannot t
 from edges. So by default the graph is that without the counts, and they only mark it as fragile.
 """
 
+import math
 from dataclasses import replace
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -19,7 +22,7 @@ from pgmpy_ctbn.estimators.rows.design import RowDesign, shared_terms
 from pgmpy_ctbn.estimators.rows.edges import RowFinding, edge_log_odds, graph_of, node_fits
 from pgmpy_ctbn.estimators.rows.findings import candidates_of
 from pgmpy_ctbn.estimators.rows.pilot import Pilot
-from pgmpy_ctbn.estimators.rows.regression import RowFit, fit_together
+from pgmpy_ctbn.estimators.rows.regression import AT_ONCE, RowFit, fit_together
 from pgmpy_ctbn.estimators.screens.residuals import TermKeys
 from pgmpy_ctbn.estimators.selection.acyclic import order_by_gains
 from pgmpy_ctbn.estimators.selection.options import Graph, fit_under_options, may_precede
@@ -37,9 +40,11 @@ def fit_on_rows(
     nodes = list(enumerate(known_terms(plan, log)))
     paths = workers.run("Proposing parents", _follow_paths, nodes, task, plan)
     design = RowDesign(log, plan.timeline, shared_terms(log, plan), pilot.window)
-    jobs = [(number, _proposed(paths[jump[0]][0])) for number, jump in enumerate(design.jumps)]
+    proposed = [_proposed(paths[node][0]) for node, *_ in design.jumps]
+    numbers = np.array_split(np.arange(len(proposed)), math.ceil(len(proposed) / AT_ONCE))
+    groups = [{number: proposed[number] for number in group.tolist()} for group in numbers]
     arguments = design, task.constraints, pilot, is_automatic
-    findings = workers.run("Learning parents", _fit_transitions, jobs, *arguments)
+    findings = list(chain(*workers.run("Learning parents", _fit_groups, groups, *arguments)))
 
     log_odds = edge_log_odds(design, [found.candidates.log_odds for found in findings], size)
     allowed, required = task.constraints
@@ -86,16 +91,20 @@ def _proposed(records: list[PathRecord]) -> list[int]:
     return sorted({parent for condition in conditions for parent, _ in condition})
 
 
-def _fit_transitions(
-    jobs: list[tuple[int, list[int]]],
+def _fit_groups(groups: list[dict[int, list[int]]], *arguments: Any) -> list[list[RowFinding]]:
+    return [_fit_group(group, *arguments) for group in groups]
+
+
+def _fit_group(
+    group: dict[int, list[int]],
     design: RowDesign,
     constraints: tuple[np.ndarray, np.ndarray],
     pilot: Pilot,
     is_automatic: bool,
 ) -> list[RowFinding]:
-    """Each job has a transition's number, and the parents that start in the slab."""
+    """`group` has some transitions' numbers, and the parents that start in the slab."""
     fits = []
-    for number, proposed in jobs:
+    for number, proposed in group.items():
         fits.append(RowFit(design, number, *(x[design.jumps[number][0]] for x in constraints)))
         fits[-1].start_in_slab(proposed)
     fit_together(fits, pilot.counted or pilot.plain)

@@ -14,7 +14,7 @@ from pgmpy_ctbn.estimators.plan import Plan
 from pgmpy_ctbn.estimators.rows.design import RowDesign, shared_terms, usual_windows
 from pgmpy_ctbn.estimators.rows.edges import RowFinding, edge_log_odds, graph_of, node_fits
 from pgmpy_ctbn.estimators.rows.prior import EffectPrior
-from pgmpy_ctbn.estimators.rows.regression import Priors, RowFit, fit_together
+from pgmpy_ctbn.estimators.rows.regression import AT_ONCE, Priors, RowFit, fit_together
 from pgmpy_ctbn.estimators.screens.residuals import TermKeys
 from pgmpy_ctbn.estimators.task import NodeFit, Parents, Task
 from pgmpy_ctbn.estimators.workers import Workers
@@ -62,7 +62,8 @@ class RowRefitter:
             regression.start_from(before)
         for regression in () if self._latest else regressions:
             regression.start_in_slab(list(graph[regression.jump[0]]))
-        fit_together(regressions, _PRIORS)
+        for first in range(0, len(regressions), AT_ONCE):
+            fit_together(regressions[first : first + AT_ONCE], _PRIORS)
         self._latest = regressions
         findings = list(map(RowFinding.of, regressions))
         log_odds = edge_log_odds(design, [x.candidates.log_odds for x in findings], len(nodes))

@@ -19,16 +19,16 @@ from pgmpy_ctbn.rates.kinds import ALWAYS_ON
 from pgmpy_ctbn.rates.priors import FIRST_SCALE
 from pgmpy_ctbn.rates.terms.term import Term
 
+AT_ONCE = 32  # transitions in a pass: enough to outweigh its fixed cost, in little memory
+
 _OFF = 1e-12  # the prior variance of what a transition does not have
 _FLAT = 1e4  # that of the intercept
 _COUNT_VARIANCE = 0.5**2  # at the sd, twice the conditions make a rate 1.4 times as high
 _LONGEST_STEP = 3.0  # in any level's log ratio; a step that loses is halved anyway
 _NEAR, _CONVERGED = 100.0, 0.1  # in Newton's decrement: for updating the priors, and for stopping
+_SHORT_WAY = 30.0  # likewise; spread over hundreds of coefficients, it moves each by little
 _STEPS_WITH_UPDATES, _MOST_STEPS = 12, 40  # eight are usual
 _LEAST_GAIN = 0.1  # in log odds, of a move into or out of the slab; less could go in circles
-_AT_ONCE = (
-    16  # transitions in a pass: enough to fill the processor's vectors, and few for its cache
-)
 
 
 class Priors(NamedTuple):
@@ -55,7 +55,7 @@ class RowFit:
         self._may_count = allowed.sum() == len(allowed) - 1  # or they would let in the others
         self.slab_variances = SLAB_VARIANCE * self._is_required  # 0 in the background
         self.scales = dict.fromkeys(design.terms, FIRST_SCALE)  # of the terms that are on
-        self.coef = np.zeros(design.n_coefficients)
+        self.coef = _crude_start(design, number)
 
     @property
     def in_slab(self) -> np.ndarray:
@@ -73,6 +73,7 @@ class RowFit:
     def start_from(self, other: "RowFit") -> None:
         """The same transition's fit, on a design whose terms may differ."""
         size = self.design.intercept + 1
+        self.coef[:] = 0.0
         self.coef[:size], self.slab_variances = other.mode[:size], other.slab_variances.copy()
         earlier = {term.key: term for term in other.scales}
         for term in (term for term in self.scales if term.key in earlier):
@@ -88,25 +89,40 @@ class RowFit:
         """From where it is."""
         self.priors, self.converged, self._n_steps = priors, False, 0
         self._accepted: tuple[np.ndarray, float] | None = None  # a point and its log-likelihood
+        self._curvature: tuple[np.ndarray, np.ndarray] | None = None  # a point and its information
         self.coef = self.coef * (self._variances() > _OFF)
 
     @property
     def is_running(self) -> bool:
         return not self.converged and self._n_steps < _MOST_STEPS
 
+    @property
+    def needs_curvature(self) -> bool:
+        """It is ten times as dear as the gradient, and hardly changes over a short way."""
+        if self._curvature is None:
+            return True
+        point, information = self._curvature
+        return bool((self.coef - point) @ information @ (self.coef - point) > _SHORT_WAY)
+
     def step(self, sums: np.ndarray) -> None:
-        """`sums` are the jumps that `coef` expects, by pairs of levels."""
+        """`sums` are the jumps that `coef` expects: by level, or by pair if it needs those."""
         design, self._n_steps = self.design, self._n_steps + 1
-        observed = design.to_coefficients(self.seen)
-        correction = self.seen[design.whole] / sums[design.whole, design.whole]
+        observed, expected = design.to_coefficients(self.seen), sums
+        if sums.ndim == 2:
+            expected = sums.diagonal()
+        correction = self.seen[design.whole] / expected[design.whole]
         self.coef[design.intercept] += np.log(correction)
         log_likelihood = float(observed @ self.coef)  # the expected jumps are now a constant
         if self._accepted and self._is_worse(log_likelihood, *self._accepted):
-            self.coef = (self.coef + self._accepted[0]) / 2
+            self.coef, self._curvature = (self.coef + self._accepted[0]) / 2, None
             return
-        self._accepted, self.expected = (self.coef, log_likelihood), sums.diagonal() * correction
-        information = design.to_coefficients(design.to_coefficients(sums).T) * correction
-        pulls = observed - information[design.intercept] + information @ self.coef
+        self._accepted, self.expected = (self.coef, log_likelihood), expected * correction
+        if sums.ndim == 2:
+            information = design.to_coefficients(design.to_coefficients(sums).T) * correction
+            self._curvature = self.coef, information
+        assert self._curvature
+        information = self._curvature[1]
+        pulls = observed - design.to_coefficients(self.expected) + information @ self.coef
         self._solve(information, pulls)
         step = self.mode - self.coef
         if step @ information @ step < _NEAR and self._n_steps <= _STEPS_WITH_UPDATES:
@@ -220,13 +236,37 @@ class RowFit:
         return variances
 
 
+def _crude_start(design: RowDesign, number: int) -> np.ndarray:
+    """The crude rates of the term that matters most, such as age. That spares a few steps."""
+    seen, exposure = design.seen[:, number], design.exposure[:, number]
+    due = exposure * seen[design.whole] / exposure[design.whole]
+    logs, coef = np.log((seen + 0.5) / (due + 0.5)), np.zeros(design.n_coefficients)
+    gains = {term: seen[levels] @ logs[levels] for term, levels in design.term_levels.items()}
+    if gains:
+        term = max(gains, key=gains.__getitem__)
+        levels, basis = design.term_levels[term], term.prior.basis
+        weights = seen[levels] + 0.5
+        basis = basis - weights @ basis / weights.sum()
+        information = basis.T * weights @ basis + np.diag(1 / term.prior.variances(1.0))
+        coef[design.term_shapes[term]] = np.linalg.solve(
+            information, weights * logs[levels] @ basis
+        )
+    return coef
+
+
 def fit_together(fits: Sequence[RowFit], priors: Priors) -> None:
     """Some transitions of one design share each pass over the data."""
     for fit in fits:
         fit.restart(priors)
-    while running := [fit for fit in fits if fit.is_running][:_AT_ONCE]:
+    while running := [fit for fit in fits if fit.is_running]:
         design = running[0].design
-        logs = design.to_levels(np.transpose([fit.coef for fit in running]))
-        blocks = design.blocks[:, [fit.number for fit in running]]
-        for fit, sums in zip(running, design.switches.by_pair(logs, blocks)):
-            fit.step(sums)
+        dear = [fit for fit in running if fit.needs_curvature]
+        cheap = [fit for fit in running if fit not in dear]
+        for by_pair, some in ((True, dear), (False, cheap)):
+            if some:
+                logs = design.to_levels(np.transpose([fit.coef for fit in some]))
+                sums = design.switches.by_pair if by_pair else design.switches.by_level
+                for fit, of_fit in zip(
+                    some, sums(logs, design.blocks[:, [x.number for x in some]])
+                ):
+                    fit.step(of_fit)
