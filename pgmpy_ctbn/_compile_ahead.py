@@ -14,7 +14,7 @@ from pathlib import Path
 
 from joblib import cpu_count
 
-from pgmpy_ctbn._compiled import before_first_compiling
+from pgmpy_ctbn._compiled import before_first_compiling, note_a_fit
 
 _MOST_HELPERS = 3  # a few long kernels set the pace beyond that
 
@@ -34,6 +34,7 @@ def compiling_ahead(rehearsal: str) -> Iterator[None]:
     try:
         yield
     finally:
+        note_a_fit()
         before_first_compiling.remove(start)
         for helper in helpers:
             helper.kill()  # numba writes its cache atomically

@@ -1,7 +1,8 @@
 """Inner loops that run as plain Python while the work is small, and through numba after that.
 
-Compiling takes longer than a small fit. So a kernel is only compiled once the work calls for it,
-and from then on all are. A kernel that an earlier process compiled is always loaded.
+Compiling takes longer than a small fit. So a kernel is only compiled once it has taken a good part
+of that time as Python, or once the work calls for all of them. A kernel that an earlier process
+compiled is always loaded.
 """
 
 import gc
@@ -24,8 +25,12 @@ from pgmpy_ctbn._cache import make_forgiving
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _MOST_STEPS = 2e6  # of one piece of work; Python takes a few seconds for these
-_MOST_CELLS = 1e6  # in the arguments of one call
-_MOST_SECONDS = 6.0  # in all plain calls of a process
+_MOST_STEPS_AT_FIRST = 4e7  # in a first fit; up to here, a few kernels take nearly all the time
+# For each byte of its code, a kernel runs this long as Python. That is a quarter of the time to
+# compile it. One with a large tree of callees works on small tables, and gets twice that time.
+_SECONDS_A_BYTE, _SECONDS_A_BYTE_OF_A_TREE, _LARGE_TREE = 1.5e-4, 1.2e-3, 3500
+_MOST_CELLS = 5e5  # in the arguments of one call
+_MOST_SECONDS = 15.0  # in all plain calls of a process
 _NOTICEABLE_SECONDS = 5.0  # a few kernels that earlier work did not need take less
 # Caching and announcing rely on numba's internals, as known up to here. Later ones get plain njit.
 NEWEST_KNOWN_NUMBA = (0, 68)
@@ -41,6 +46,8 @@ class _Mode:
     is_compiling = os.environ.get("PGMPY_CTBN_COMPILE") == "always"
     is_forbidden = os.environ.get("PGMPY_CTBN_COMPILE") == "never"
     plain_seconds = 0.0
+    most_steps = 0.0  # of any work in short calls so far
+    has_fitted = has_compiled = False
     calls: dict[Any, None] | None = None  # kernels and their types, in order, while recorded
     has_cache = False  # whether an earlier process has compiled a kernel that this one uses
 
@@ -50,9 +57,19 @@ def expect_steps(n_steps: float) -> None:
     _Mode.is_compiling |= n_steps > _MOST_STEPS
 
 
+def expect_short_calls(n_steps: float) -> None:
+    """The same for many calls of many kernels, among which the slow ones soon show."""
+    _Mode.most_steps = max(_Mode.most_steps, n_steps)
+
+
+def note_a_fit() -> None:
+    """One who fits twice will likely go on, so waiting for the compiler pays sooner."""
+    _Mode.has_fitted = True
+
+
 class _Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function, self._is_loaded = function, False
+        self._function, self._is_loaded, self._plain_seconds = function, False, 0.0
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -70,9 +87,17 @@ class _Kernel:
             raise
 
     def _should_load(self, arguments: tuple[Any, ...]) -> bool:
-        _Mode.is_compiling |= _Mode.plain_seconds > _MOST_SECONDS or _size(arguments) > _MOST_CELLS
-        _Mode.has_cache |= self._is_cached
-        self._is_loaded = _Mode.is_compiling or self._is_cached
+        _Mode.has_cache |= self._is_cached and not _Mode.has_compiled
+        is_first = not (_Mode.has_cache or _Mode.has_fitted)
+        _Mode.is_compiling |= (
+            _Mode.most_steps > (_MOST_STEPS_AT_FIRST if is_first else _MOST_STEPS)
+            or _Mode.plain_seconds > _MOST_SECONDS
+        )
+        patience = _SECONDS_A_BYTE if self._n_bytes < _LARGE_TREE else _SECONDS_A_BYTE_OF_A_TREE
+        is_slow = self._plain_seconds > patience * self._n_bytes
+        is_slow |= _size(arguments) > _MOST_CELLS
+        self._is_loaded = _Mode.is_compiling or self._is_cached or is_slow
+        _Mode.has_compiled |= self._is_loaded and not self._is_cached
         return self._is_loaded
 
     def _run_plain(self, arguments: tuple[Any, ...]) -> Any:
@@ -81,8 +106,17 @@ class _Kernel:
         start = time.perf_counter()
         with np.errstate(all="ignore"):  # as in compiled code
             result = self._plain(*arguments)
-        _Mode.plain_seconds += time.perf_counter() - start
+        seconds = time.perf_counter() - start
+        self._plain_seconds += seconds
+        _Mode.plain_seconds += seconds
         return result
+
+    @cached_property
+    def _n_bytes(self) -> int:
+        """Of its bytecode, with that of the kernels that it calls."""
+        code = self._function.__code__
+        callees = (x for x in _parts(code, self._function.__globals__) if isinstance(x, _Kernel))
+        return len(code.co_code) + sum(callee._n_bytes for callee in callees)
 
     @cached_property
     def _plain(self) -> Callable[..., Any]:
@@ -176,6 +210,7 @@ def _watch_compiling() -> None:
 
     class Watcher(event.Listener):
         is_announced = multiprocessing.parent_process() is not None  # workers keep quiet
+        has_prepared = is_announced
         depth, was_collecting, since, seconds = 0, False, 0.0, 0.0
 
         def on_start(self, started: Any) -> None:
@@ -184,12 +219,14 @@ def _watch_compiling() -> None:
             if not self.depth:
                 self.was_collecting, self.since = gc.isenabled(), time.perf_counter()
                 gc.disable()
-            if not (self.is_announced or _Mode.has_cache):
+            if _Mode.is_compiling and not (self.has_prepared or _Mode.has_cache):
+                self.has_prepared = True
                 for prepare in before_first_compiling[:1]:
                     prepare()
             self.depth += 1
             waited = self.seconds + time.perf_counter() - self.since
-            if not self.is_announced and (not _Mode.has_cache or waited > _NOTICEABLE_SECONDS):
+            is_long = _Mode.is_compiling and not _Mode.has_cache
+            if not self.is_announced and (is_long or waited > _NOTICEABLE_SECONDS):
                 self.is_announced = True
                 logger.warning(
                     "Compiling the loops for this kind of work, which takes up to half a minute. "

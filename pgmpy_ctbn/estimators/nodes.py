@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from itertools import chain
 
-from pgmpy_ctbn._compiled import expect_steps
+from pgmpy_ctbn._compiled import expect_short_calls
 from pgmpy_ctbn._threads import on_one_thread
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.estimators.selection.scorer import PlainScorer
@@ -51,7 +51,7 @@ def follow_l1_paths(
     allowed, required = task.constraints
     tasks = [task.on_clocks(weighted[i]) if i in weighted else task.for_node(i) for i in nodes]
     order, cards = task.interaction_order, task.log.space.cards
-    expect_steps(_STEPS_PER_ROW * len(task.log.clock) * (cards @ (cards - 1)))
+    expect_short_calls(_STEPS_PER_ROW * len(task.log.clock) * (cards @ (cards - 1)))
     features = [Features(task.dummies, allowed[i], required[i], order) for i in nodes]
     transitions = [
         [

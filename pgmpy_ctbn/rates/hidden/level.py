@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import hermite_e
 
-from pgmpy_ctbn._compiled import compiled, expect_steps
+from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn.rates.hidden.cause import Activity, Filtered, HiddenCause, Smoothed
 
 _N_STATES = 7  # they reach 3.75 standard deviations, and each multiplies the work of a forecast
@@ -41,7 +41,6 @@ class Level(HiddenCause):
     def filter(self, activity: Activity, log_ratios: np.ndarray) -> Filtered:
         expected, of_jumps = activity.given_states(log_ratios)
         chances = np.empty((3, *expected.shape))
-        expect_steps(10.0 * expected.size)
         _filter_rows(self._at_entry(activity), activity.n_rows, expected, of_jumps, chances)
         return Filtered(at_start=chances[0], at_end=chances[1], mean=chances[2], expected=expected)
 
