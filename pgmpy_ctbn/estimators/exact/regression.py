@@ -296,6 +296,7 @@ def _sum_expected(
     """
     n_terms, n_columns = levels.shape[1], design.shape[1]
     configuration_ratios, level_ratios, subject_ratios = ratios
+    pending, last = 0.0, len(exposure) - 1  # neighbouring cells often share a row of the design
     for cell in range(len(exposure)):
         configuration = configurations[cell]
         expected = exposure[cell] * configuration_ratios[configuration]
@@ -304,8 +305,15 @@ def _sum_expected(
         if len(subjects):
             subject = subjects[cell]
             expected *= subject_ratios[subject]
-            for column in range(n_columns):
-                by_subject[subject, column] += expected * design[configuration, column]
+            pending += expected
+            following = min(cell + 1, last)
+            if cell == last or (subjects[following], configurations[following]) != (
+                subject,
+                configuration,
+            ):
+                for column in range(n_columns):
+                    by_subject[subject, column] += pending * design[configuration, column]
+                pending = 0.0
             for term in range(n_terms):
                 by_subject[subject, n_columns + levels[cell, term]] += expected
         by_configuration[configuration, 0] += expected

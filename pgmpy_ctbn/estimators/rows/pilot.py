@@ -25,6 +25,7 @@ from pgmpy_ctbn.rates.terms.tracked import HIDDEN
 _FEWEST_VARIABLES, _FEWEST_ONSETS = 13, 5000
 _ENOUGH_ONSETS = 100_000  # for the pilot, which then takes a sample of the subjects
 _N_TRANSITIONS = 16  # in the pilot; they give some hundreds of effects
+_N_LEVELS, _N_FILLINGS = 2, 20  # as many as the search for hidden causes finds; steps that settle
 _CLEAR_EVIDENCE = 8.0  # of a background; a sparse graph gains about 1 by chance
 
 
@@ -46,13 +47,15 @@ def run_pilot(frame: CodedFrame, task: Task, plan: Plan) -> Pilot | None:
         RowFit(design, number, *(x[design.jumps[number][0]] for x in task.constraints))
         for number in _spread_evenly(design)
     ]
-    # The counts come last, so that they can show a hidden level to be all the background there is.
-    for has_counts in (False, True) if HIDDEN in plan.kinds else (False,):
-        fit_together(fits, Priors(has_counts=has_counts))
-        if evidence_of_a_background(_readings(fits)[0]) < _CLEAR_EVIDENCE:
+    fit_together(fits, Priors())
+    if evidence_of_a_background(_readings(fits)[0]) < _CLEAR_EVIDENCE:
+        return None
+    plain = _learned(fits)
+    if HIDDEN in plan.kinds:
+        # Where hidden levels are all the background there is, the search for them does better.
+        if evidence_of_a_background(_beyond_levels(fits)) < _CLEAR_EVIDENCE:
             return None
-        if not has_counts:
-            plain = _learned(fits)
+        fit_together(fits, plain._replace(has_counts=True))
 
     by_window = {first: _refitted(fits)}
     for window in others:
@@ -110,6 +113,20 @@ def _readings(fits: list[RowFit]) -> list[Readings]:
     values = np.split(np.array([fit.readings() for fit in fits]).transpose(1, 0, 2), 2, axis=2)
     are_free = np.split(np.array([fit.is_free for fit in fits]), 2, axis=1)
     return [Readings(*half[:, is_free]) for half, is_free in zip(values, are_free)]
+
+
+def _beyond_levels(fits: list[RowFit]) -> Readings:
+    """The lasting effects less what levels would give: each one's loadings times themselves."""
+    size = fits[0].design.n_effects // 2
+    pulls, precisions = np.array([fit.readings() for fit in fits]).transpose(1, 0, 2)[..., :size]
+    is_weak = np.array([fit.is_free & ~fit.in_slab for fit in fits])[:, :size] & (precisions > 0)
+    estimates, fitted = pulls / precisions.clip(1e-9), np.zeros(pulls.shape)
+    weights = is_weak * (precisions / np.quantile(precisions[is_weak], 0.5)).clip(max=1)
+    for _ in range(_N_FILLINGS):  # unsure cells are filled in from the fit so far
+        left, sizes, right = np.linalg.svd(fitted + weights * (estimates - fitted), False)
+        fitted = left[:, :_N_LEVELS] * sizes[:_N_LEVELS] @ right[:_N_LEVELS]
+    is_read = precisions > 0
+    return Readings((pulls - precisions * fitted)[is_read], precisions[is_read])
 
 
 def _learned(fits: list[RowFit]) -> Priors:
