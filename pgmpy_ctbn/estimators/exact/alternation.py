@@ -1,6 +1,7 @@
 """Fit parents and terms in turn, for the nodes whose unadjusted fit shows a need for it."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
@@ -40,7 +41,6 @@ from pgmpy_ctbn.rates.timeline import Jump
 
 _MOST_ROUNDS = 5  # of parents and then terms; this only guards against going in circles
 _SHARE_WITH_SUBJECTS = 0.1  # of the nodes: more than chance gives, so subjects do differ
-_PENALTY_OF_A_KNOWN_TERM = 0.0  # even odds on each transition, as other data has shown the term
 _ANY_COURSE = COURSE, None  # the key of their common penalty
 _SAME_WEIGHTS = 0.05  # in a term's log ratios: so small a change would bring the same proposal
 _MOST_COURSES = 6  # tried on one node; each multiplies the cells of its fit
@@ -74,39 +74,38 @@ class Draft(NamedTuple):
 
 
 class Alternation:
-    """The adjusted fits of one data set. Further terms can be tried without starting afresh."""
-
-    most_sweeps = 2  # with a hidden cause; a third changes no edge
+    """The adjusted fits of one data set. They can be finished again with further terms."""
 
     def __init__(self, task: Task, plan: Plan, workers: Workers) -> None:
-        self.workers, nodes = workers, list(range(len(task.log.space)))
+        self.workers = workers
         known = known_terms(plan, task.log) if isinstance(task.rule, Refit) else None
         self._starts = first_fits(task, plan, workers, known)
-        self._scores = [start.scores for start in self._starts]
-        self._penalties = learn_penalties(self._scores)
-        starts = (first_terms(of_node, self._penalties) for of_node in self._scores)
-        jobs = [_Job(i, self._starts[i], keys) for i, keys in enumerate(starts) if keys]
-        self.draft = self._draft(task, plan, [x.fit for x in self._starts], nodes, jobs)
-        self.fits = self.finished(task, plan, self.draft)
+        self.penalties = learn_penalties([start.scores for start in self._starts])
+        self.draft = self._draft(task, plan)
+        self.fits = self.finished(task, plan, self.draft, self.penalties)
 
-    def with_terms(
-        self, task: Task, plan: Plan, terms: list[dict[int, TermKeys]], graph: list[Parents]
-    ) -> Draft:
-        """Fit some nodes again, from their parents in `graph`, and with further terms on."""
-        jobs, nodes = [], sorted(set().union(*terms))
-        for node in nodes:
-            keys = _keys(self.draft.fits[node])
-            for jump, added in chain(*(further.get(node, {}).items() for further in terms)):
-                keys[jump] = keys.get(jump, set()) | added
-                self._penalties |= dict.fromkeys(added, _PENALTY_OF_A_KNOWN_TERM)
-            jobs.append(_Job(node, self._starts[node], keys, parents=sorted(graph[node])))
-        return self._draft(task, plan, self.draft.fits, nodes, jobs)
-
-    def finished(self, task: Task, plan: Plan, draft: Draft) -> list[NodeFit]:
+    def finished(
+        self, task: Task, plan: Plan, draft: Draft, penalties: Penalties, rough: Sequence[int] = ()
+    ) -> list[NodeFit]:
+        """With courses, which come last as other misfits mimic them. `rough` nodes get a search."""
+        fits, courses = list(draft.fits), dict[int, TermKeys]()
         if COURSE in plan.kinds:
-            draft = draft._replace(fits=list(draft.fits))
-            plan = plan.pricing_courses(self._add_courses(task, plan, draft))
-        return self.revised(task, plan, draft)
+            courses, price = self._propose_courses(task, plan, fits)
+            proposed = (key for keys in courses.values() for key in chain(*keys.values()))
+            of_courses = [_ANY_COURSE, *(key for key in proposed if key[0] == COURSE)]
+            penalties = penalties | dict.fromkeys(of_courses, price)
+            plan = plan.pricing_courses(price)
+        jobs = []
+        for node in sorted({*rough, *courses}):
+            keys, parents = term_keys(fits[node]), fits[node].parents
+            for jump, added in courses.get(node, {}).items():
+                keys[jump] = keys.get(jump, set()) | added
+            jobs.append(_Job(node, self._starts[node], keys, draft.subjects_differ, parents))
+        found = self.workers.run("Fitting time courses", _adjust, jobs, task, plan, penalties)
+        for job, fit in zip(jobs, found):
+            if fit.edge_attributes or job.node in rough:
+                fits[job.node] = fit
+        return self.revised(task, plan, draft._replace(fits=fits))
 
     def revised(self, task: Task, plan: Plan, draft: Draft) -> list[NodeFit]:
         def scorer(node: int) -> Scorer:
@@ -116,50 +115,40 @@ class Alternation:
 
         return revise(task, draft.fits, scorer)
 
-    def _draft(
-        self, task: Task, plan: Plan, fits: list[NodeFit], nodes: list[int], jobs: list[_Job]
-    ) -> Draft:
-        fits, parents = list(fits), {job.node: job.parents for job in jobs}
+    def _draft(self, task: Task, plan: Plan) -> Draft:
+        fits, starts = [start.fit for start in self._starts], self._starts
 
-        def adjust(jobs: list[_Job]) -> None:
-            found = self.workers.run("Adjusting", _adjust, jobs, task, plan, self._penalties)
+        def adjust(keys: list[TermKeys], subjects_differ: bool) -> None:
+            jobs = [_Job(i, starts[i], x, subjects_differ) for i, x in enumerate(keys) if x]
+            found = self.workers.run("Adjusting", _adjust, jobs, task, plan, self.penalties)
             for job, fit in zip(jobs, found):
                 fits[job.node] = fit
 
-        adjust(jobs)
+        adjust([first_terms(start.scores, self.penalties) for start in starts], False)
         n_with_subjects = sum(found.key == SUBJECT for fit in fits for found in fit.adjustments)
         if subjects_differ := n_with_subjects >= max(2, _SHARE_WITH_SUBJECTS * len(fits)):
-            starts = ((i, _with_subjects(fits[i], self._scores[i])) for i in nodes)
-            adjust([_Job(i, self._starts[i], x, True, parents.get(i)) for i, x in starts if x])
-        return Draft(fits, nodes, subjects_differ, [_score(task, *x) for x in enumerate(fits)])
+            adjust([_with_subjects(fit, start.scores) for fit, start in zip(fits, starts)], True)
+        scores = [node_score(task, node, fit) for node, fit in enumerate(fits)]
+        return Draft(fits, list(range(len(fits))), subjects_differ, scores)
 
-    def _add_courses(self, task: Task, plan: Plan, draft: Draft) -> float:
-        """Replace the fits that gain a course, and return its penalty. Other misfits go first."""
-        jobs, fits, title = [], draft.fits, "Looking for time courses"
+    def _propose_courses(
+        self, task: Task, plan: Plan, fits: list[NodeFit]
+    ) -> tuple[dict[int, TermKeys], float]:
+        """The terms to add to some nodes, and the penalty of a course."""
+        title, proposed = "Looking for time courses", defaultdict[int, TermKeys](dict)
         scores = self.workers.run(
             title, screen_courses, [*enumerate(fits)], task, plan, is_light=True
         )
         # Each edge can have one for each state, on each transition: four if all is binary.
         n_tried = 4 * sum(len(fit.parents) for fit in fits)
         penalty = learned_penalty(n_tried, [score.gain for of_node in scores for score in of_node])
-        penalties = self._penalties | {_ANY_COURSE: penalty}
         # A course that is fitted first takes up drift, and hides it from the residuals.
         drifts = {found.key for fit in fits for found in fit.adjustments if found.key[0] == "time"}
         for node, of_node in enumerate(scores):
-            keys = _keys(fits[node])
             clear = [score for score in of_node if score.gain > penalty - 1]
             for score in sorted(clear, key=lambda score: -score.gain)[:_MOST_COURSES]:
-                keys[score.jump] = {*keys.get(score.jump, ()), score.key, *drifts}
-                penalties[score.key] = penalty
-            if clear:
-                start = self._starts[node], keys, draft.subjects_differ, fits[node].parents
-                jobs.append(_Job(node, *start))
-        for job, fit in zip(
-            jobs, self.workers.run("Fitting time courses", _adjust, jobs, task, plan, penalties)
-        ):
-            if fit.edge_attributes:
-                fits[job.node] = fit
-        return penalty
+                proposed[node].setdefault(score.jump, set(drifts)).add(score.key)
+        return dict(proposed), penalty
 
 
 def first_fits(
@@ -192,7 +181,7 @@ def fit_first(nodes: list[tuple[int, TermKeys]], task: Task, plan: Plan) -> list
     ]
 
 
-def _score(task: Task, node: int, fit: NodeFit) -> float:
+def node_score(task: Task, node: int, fit: NodeFit) -> float:
     if not fit.shortlist:  # the paper's rules have none
         return np.nan
     parents, constraints = Parents(fit.parents), task.constraints
@@ -200,7 +189,7 @@ def _score(task: Task, node: int, fit: NodeFit) -> float:
     return first_prior(constraints.n_free(node)).score(fit.shortlist.evidence[parents], n_free)
 
 
-def _keys(fit: NodeFit) -> TermKeys:
+def term_keys(fit: NodeFit) -> TermKeys:
     keys = defaultdict(set)
     for adjustment in fit.adjustments:
         keys[adjustment.source, adjustment.target].add(adjustment.key)
@@ -209,7 +198,7 @@ def _keys(fit: NodeFit) -> TermKeys:
 
 def _with_subjects(fit: NodeFit, scores: list[TermScore]) -> TermKeys:
     """A new start, if a parent moves a rate that lacks the subjects' term: it may be a proxy."""
-    keys = _keys(fit)
+    keys = term_keys(fit)
     moved = {(e.source, e.target) for e in fit.effects if abs(e.z_score) > _Z_SCORE_OF_A_PROXY}
     possible = {score.jump for score in scores if score.key == SUBJECT}
     lacking = [jump for jump in sorted(moved & possible) if SUBJECT not in keys.get(jump, ())]
@@ -338,7 +327,7 @@ class _LazyAdjustedNode:
     @cached_property
     def _adjusted(self) -> AdjustedNode:
         parents = Parents(self._fit.parents)
-        adjusted = AdjustedNode(*self._arguments, _keys(self._fit), parents, self._max_indegree)
+        adjusted = AdjustedNode(*self._arguments, term_keys(self._fit), parents, self._max_indegree)
         assert self._fit.shortlist
         adjusted.fit_terms(parents.union(*self._fit.shortlist.evidence), parents)
         return adjusted

@@ -18,7 +18,6 @@ from pgmpy_ctbn.estimators.selection.families import evidence_of
 from pgmpy_ctbn.estimators.selection.rates import fit_rates, table_prior
 from pgmpy_ctbn.estimators.selection.wide import MANY_PARENTS, WideFit
 from pgmpy_ctbn.estimators.task import NodeFit, Parents, fitted_rates
-from pgmpy_ctbn.rates.kinds import ALWAYS_ON
 from pgmpy_ctbn.rates.terms.course import COURSE, Course, in_a_word, with_courses
 from pgmpy_ctbn.rates.terms.subject import SUBJECT, mundlak_prior
 from pgmpy_ctbn.rates.terms.term import FittedTerm
@@ -93,7 +92,13 @@ class AdjustedNode:
                 transition.arrange(spells)
                 transition.fit(self._design, None)
 
-    def prune(self, parents: Parents, penalties: Penalties, subjects_differ: bool = False) -> bool:
+    def prune(
+        self,
+        parents: Parents,
+        penalties: Penalties,
+        subjects_differ: bool = False,
+        is_rough: bool = False,
+    ) -> bool:
         """Turn off the terms that gain less than their penalty. Return whether there were any.
 
         A child's time in each state gives the node's chance jumps away. So Mundlak's regressors
@@ -102,14 +107,10 @@ class AdjustedNode:
         is_changed = self._keep_courses_of(parents)
         self.fit_terms(parents, parents, within_subjects=subjects_differ)
         for jump, transition in list(self.transitions.items()):
-            while True:
-                transition.update_gains()
-                optional = [term for term in transition.terms if term.kind not in ALWAYS_ON]
-                margins = {term: transition.gains[term] - penalties[term.key] for term in optional}
-                if min(margins.values(), default=0) >= 0:
-                    break
-                transition.drop(min(margins, key=margins.__getitem__))
-                is_changed = True
+            # A rough gain is too high, if anything. So most terms go without a refit for each.
+            is_changed |= transition.prune(penalties, is_rough=True)
+            if not is_rough:
+                is_changed |= transition.prune(penalties, is_rough=False)
             if not transition.terms:
                 del self.transitions[jump]
         return is_changed

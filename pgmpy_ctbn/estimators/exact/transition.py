@@ -7,6 +7,7 @@ import numpy as np
 
 from pgmpy_ctbn.estimators.exact.design import Design
 from pgmpy_ctbn.estimators.exact.regression import Regression, Regressors
+from pgmpy_ctbn.estimators.screens.residuals import Penalties
 from pgmpy_ctbn.estimators.task import Adjustment, Parents
 from pgmpy_ctbn.rates.cells import Cells, cut_spells, weighted_lengths
 from pgmpy_ctbn.rates.kinds import ALWAYS_ON
@@ -28,6 +29,8 @@ class AdjustedTransition:
         self.jump, self._blocks = jump, {term: Regressors(term.prior) for term in terms}
         self._parent_coef: dict[Any, float] = {}  # of the last fit, from which the next one starts
         self.gains: dict[Term, float] = {}
+        # The fits that found those gains, one of which may be the next.
+        self._without: dict[Term, tuple[dict[Term, Regressors], Regression]] = {}
 
     @property
     def terms(self) -> list[Term]:
@@ -53,8 +56,12 @@ class AdjustedTransition:
         self._blocks[term] = Regressors(term.prior)
 
     def drop(self, term: Term) -> None:
-        del self._blocks[term]
-        self.regression = self._regress(self._blocks, self.regression.parents)
+        if term in self._without:
+            self._blocks, self.regression = self._without[term]
+        else:
+            del self._blocks[term]
+            self.regression = self._regress(self._blocks, self.regression.parents)
+        self._without = {}
 
     def arrange(self, spells: Spells) -> None:
         self._set_cells(cut_spells(spells, self.terms))
@@ -68,21 +75,33 @@ class AdjustedTransition:
     def fit(self, design: Design, mundlak: LevelPrior | None) -> None:
         start = np.array([self._parent_coef.get(name, 0.0) for name in design.names])
         parents = Regressors(design.prior, self._cells.configurations, coef=start)
-        self._mundlak = mundlak
+        self._mundlak, self._without = mundlak, {}
         self.regression = self._regress(self._blocks, parents)
         self._parent_coef = dict(zip(design.names, parents.coef.tolist()))
 
-    def update_gains(self) -> None:
-        """Find the log evidence that is lost without each term."""
-        self.gains, regression = {}, self.regression
+    def prune(self, penalties: Penalties, is_rough: bool) -> bool:
+        """Drop the weakest term until all pay their penalty. Return whether any went."""
+        n_before = len(self._blocks)
+        while True:
+            self.update_gains(is_rough)
+            optional = [term for term in self._blocks if term.kind not in ALWAYS_ON]
+            margins = {term: self.gains[term] - penalties[term.key] for term in optional}
+            if min(margins.values(), default=0) >= 0:
+                return len(self._blocks) < n_before
+            self.drop(min(margins, key=margins.__getitem__))
+
+    def update_gains(self, is_rough: bool) -> None:
+        """Find the log evidence that is lost without each term. Rough gains need no refit."""
+        self.gains, self._without, regression = {}, {}, self.regression
         for term, block in self._blocks.items():
             gain = regression.rough_gain(block)
             if term.key == SUBJECT and regression.mundlak:
                 gain += regression.rough_gain(regression.mundlak)
-            if gain < _GAIN_BEYOND_DOUBT and term.kind not in ALWAYS_ON:
+            if gain < _GAIN_BEYOND_DOUBT and term.kind not in ALWAYS_ON and not is_rough:
                 others = {kept: replace(t) for kept, t in self._blocks.items() if kept is not term}
                 reduced = self._regress(others, replace(regression.parents))
                 gain = regression.evidence - reduced.evidence
+                self._without[term] = others, reduced
             self.gains[term] = gain
 
     def weighted_lengths(self, spells: Spells) -> np.ndarray:

@@ -10,6 +10,7 @@ from pgmpy_ctbn.rates.hidden.cause import Filtered
 # of a cause for an edge to be made of it.
 _WIDTH_IN_ERRORS = 8.0
 _FEWEST_BANDS, _MOST_BANDS = 8, 32  # each crossing is a further row
+_MOST_CROSSINGS_A_JUMP = 1.0  # in bursts, the chances run through every band after each jump
 _TAIL = 0.002  # of the rows, which lie beyond the outer bands' inner edges
 _N_BISECTIONS = 7  # to a hundredth of a row
 
@@ -23,6 +24,8 @@ def banded(
     chances = np.vstack([filtered.at_start, filtered.at_end])
     low, high = np.quantile(scores := np.log(chances @ ratios), [_TAIL, 1 - _TAIL])
     count = (high - low) * np.average(counts, weights=weights) ** 0.5 / _WIDTH_IN_ERRORS
+    travel = abs(np.subtract(*scores.clip(low, high).reshape(2, -1))).sum()
+    count = min(count, _MOST_CROSSINGS_A_JUMP * counts.sum() * (high - low) / (travel + 1e-9))
     edges = np.linspace(low, high, int(np.clip(count, _FEWEST_BANDS, _MOST_BANDS)) + 1)[1:-1]
     edges = edges[np.flatnonzero(np.bincount(edges.searchsorted(scores)))[:-1]]  # none is empty
     levels = edges.searchsorted(scores)

@@ -18,6 +18,7 @@ from pgmpy_ctbn.rates.hidden.switch import Switch
 _LOADING_SD = {"level": 0.8, "switch": 2.0}  # a standard deviation doubles a rate; "on" may be ×50
 _ENTRY_SD = 0.5  # of the level's mean, for one state at entry
 _LEAST_GAIN = 0.02  # of a step, in log-likelihood: later ones no longer move the estimate
+_LEAST_SHARE = 1e-3  # of the cause's whole gain, likewise; a strong cause creeps on for long
 _MOST_STEPS = 60  # where there is a cause, 10 to 30 reach it
 _MOST_LOG_RATIO = 12.0  # of a shift or a loading's effect; it keeps trial steps finite
 # A switch is off or on for at least a row, and at most for ten times the data.
@@ -81,7 +82,8 @@ def fit_cause(start: FittedCause, activity: Activity) -> FittedCause:
 
     def stop_if_settled(intermediate_result: object) -> None:
         losses.append(intermediate_result.fun)  # type: ignore[attr-defined]
-        if len(losses) > 2 and losses[-3] - losses[-1] < 2 * _LEAST_GAIN:
+        least = max(_LEAST_GAIN, -_LEAST_SHARE * losses[-1])
+        if len(losses) > 2 and losses[-3] - losses[-1] < 2 * least:
             raise StopIteration
 
     bounds = np.column_stack([np.append(-reach, low), np.append(reach, high)]) / units[:, None]

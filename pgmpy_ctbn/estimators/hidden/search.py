@@ -41,6 +41,7 @@ _CLEAR_GAIN = 5.0  # in log evidence, of a cause on one variable: odds of 150 to
 # Each multiplies the cells of a fit by its bands. A few onsets a subject show two at most.
 _MOST_CAUSES, _MOST_ONE_WAY = 3, 2
 _PENALTY_OF_A_LOADING = 2.0  # the estimate was fitted to the same data, with two numbers for each
+_SETTLED_SHARE = 0.1  # of a cause's gain; after a sweep that adds less, the next adds next to none
 _LEAST_SIGNAL = 4.0  # jumps × the variance of the log ratio: a rough χ², below which none shows
 
 
@@ -71,7 +72,7 @@ class _Update(NamedTuple):
 
 
 class Refitter(Protocol):
-    """How the nodes are fitted again beside some causes. `Alternation` is the thorough way."""
+    """How the nodes are fitted again beside some causes."""
 
     workers: Workers
     most_sweeps: int  # over the causes and the graph, after the first fit
@@ -101,6 +102,7 @@ class HiddenSearch:
     def __init__(self, refitter: Refitter, timers: list[int], takes_gain: bool) -> None:
         """With `takes_gain`, a cause that plainly fits better is taken even if no edge vanishes."""
         self._refitter, self._timers, self._takes_gain = refitter, timers, takes_gain
+        self._most_sweeps = refitter.most_sweeps
 
     def run(self, first: Stage) -> tuple[Stage, Stage]:
         """The stage with the causes of transitions that recur, and that with all causes."""
@@ -123,23 +125,31 @@ class HiddenSearch:
             if not (proposal := on_one_thread(self._propose, stages[-1], key)):
                 break
             drafts = drafts or [self._refitter.draft]
-            stage, draft = self._fit_with(stages[-1], key, proposal)
-            gain = sum(draft.scores[node] - drafts[-1].scores[node] for node in draft.nodes)
-            if not self._is_confirmed(stages[-1], stage, key, gain):
+            stage, draft = self._fit_with(stages[-1], drafts[-1], key, proposal)
+            if not self._is_confirmed(stages[-1], stage, key, _gain(draft, drafts[-1])):
                 break
             stages, drafts = [*stages, stage], [*drafts, draft]
         return stages, drafts
 
-    def _fit_with(self, stage: Stage, key: TermKey, proposal: _Proposal) -> tuple[Stage, Draft]:
+    def _fit_with(
+        self, stage: Stage, without: Draft, key: TermKey, proposal: _Proposal
+    ) -> tuple[Stage, Draft]:
+        """The causes and the graph in turn, for as long as that fits better and moves edges."""
         proposer, fitted, activity, suspected, graph = proposal
         update = on_one_thread(_update, stage, key, proposer, fitted, activity, suspected)
         stage, draft = self._refit(stage, {key: update}, graph)
-        for _ in range(self._refitter.most_sweeps):
+        for sweep in range(self._most_sweeps):
             graph = [Parents(fit.parents) for fit in stage.fits]
             improved = {k: on_one_thread(_improve, stage, k, graph) for k in stage.causes}
-            stage, draft = self._refit(stage, improved, graph)
+            swept, swept_draft = self._refit(stage, improved, graph)
+            gain = _gain(swept_draft, draft)
+            if sweep == 0 and gain < _CLEAR_GAIN:  # nor will sweeps help the later causes
+                self._most_sweeps = 0
+            if gain < -_CLEAR_GAIN:
+                break
+            stage, draft = swept, swept_draft
             changes = (len(old ^ {*fit.parents}) for old, fit in zip(graph, stage.fits))
-            if sum(changes) < FEWEST_VANISHED:
+            if sum(changes) < FEWEST_VANISHED or gain < _SETTLED_SHARE * _gain(draft, without):
                 break
         return stage._replace(fits=self._refitter.revised(stage.task, stage.plan, draft)), draft
 
@@ -221,6 +231,10 @@ def likely_parents(fits: list[NodeFit], least: float = 0.5) -> list[Parents]:
     """Whatever `fdr`, `acyclic` and `threshold` made of them."""
     chances = [fit.probabilities for fit in fits if fit.probabilities is not None]
     return [Parents(np.flatnonzero(of_node > least).tolist()) for of_node in chances]
+
+
+def _gain(draft: Draft, other: Draft) -> float:
+    return sum(draft.scores) - sum(other.scores)
 
 
 def _has_room(stage: Stage) -> bool:

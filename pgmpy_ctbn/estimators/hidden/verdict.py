@@ -8,6 +8,7 @@ import numpy as np
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.estimators.exact.alternation import Alternation
 from pgmpy_ctbn.estimators.hidden.found import FoundCause, Loading, in_a_sentence
+from pgmpy_ctbn.estimators.hidden.refitter import TableRefitter
 from pgmpy_ctbn.estimators.hidden.search import (
     FEWEST_VANISHED,
     HiddenSearch,
@@ -35,7 +36,7 @@ def check_hidden_causes(
     task, size = first.task, len(first.fits)
     # A parent that the user ruled out would pass for a hidden cause that fits better.
     is_free = task.constraints.allowed.sum() == size * (size - 1) and task.max_indegree >= size
-    refitter: Refitter = alternation
+    refitter: Refitter = TableRefitter(alternation)
     if is_automatic and has_one_step_each(task.log) and not timers:  # so its graph will stay
         refitter = RowRefitter(task, first.plan, first.fits, alternation.workers)
     recurrent, last = HiddenSearch(refitter, timers, is_free or not is_automatic).run(first)
