@@ -62,6 +62,7 @@ class _Job(NamedTuple):
     keys: TermKeys  # the terms to start with
     subjects_differ: bool = False
     parents: list[int] | None = None  # to start with, if not those of the first fit
+    proposal: NodeFit | None = None  # if the lasso need not be asked again
 
 
 class Draft(NamedTuple):
@@ -100,7 +101,10 @@ class Alternation:
             keys, parents = term_keys(fits[node]), fits[node].parents
             for jump, added in courses.get(node, {}).items():
                 keys[jump] = keys.get(jump, set()) | added
-            jobs.append(_Job(node, self._starts[node], keys, draft.subjects_differ, parents))
+            job = _Job(node, self._starts[node], keys, draft.subjects_differ, parents)
+            # Among many parents, a few courses bring no further one to light.
+            is_settled = len(parents) >= MANY_PARENTS and node not in rough
+            jobs.append(job._replace(proposal=fits[node]) if is_settled else job)
         found = self.workers.run("Fitting time courses", _adjust, jobs, task, plan, penalties)
         for job, fit in zip(jobs, found):
             if fit.edge_attributes or job.node in rough:
@@ -211,10 +215,14 @@ def _adjust(jobs: list[_Job], task: Task, plan: Plan, penalties: Penalties) -> l
     nodes = [_first_adjusted(job, task, plan, penalties) for job in jobs]
     if not isinstance(task.rule, Refit):
         return [_alternate_with_lasso(task, *pair, penalties) for pair in zip(nodes, jobs)]
-    changed = [node for node, job in zip(nodes, jobs) if not _has_first_terms(node, job.first)]
-    proposals = _propose(task, changed)
+    changed = [
+        node
+        for node, job in zip(nodes, jobs)
+        if not (job.proposal or _has_first_terms(node, job.first))
+    ]
+    proposals = {job.node: job.proposal or job.first.fit for job in jobs} | _propose(task, changed)
     return [
-        _alternate_with_search(task, node, job, proposals.get(job.node, job.first.fit), penalties)
+        _alternate_with_search(task, node, job, proposals[job.node], penalties)
         for node, job in zip(nodes, jobs)
     ]
 

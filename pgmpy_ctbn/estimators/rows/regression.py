@@ -27,6 +27,7 @@ _COUNT_VARIANCE = 0.5**2  # at the sd, twice the conditions make a rate 1.4 time
 _LONGEST_STEP = 3.0  # in any level's log ratio; a step that loses is halved anyway
 _NEAR, _CONVERGED = 100.0, 0.1  # in Newton's decrement: for updating the priors, and for stopping
 _SHORT_WAY = 30.0  # likewise; spread over hundreds of coefficients, it moves each by little
+_SHORT_MOVE = 0.7  # of a log ratio; with a curvature that is twice out, the steps go in circles
 _STEPS_WITH_UPDATES, _MOST_STEPS = 12, 40  # eight are usual
 _LEAST_GAIN = 0.1  # in log odds, of a move into or out of the slab; less could go in circles
 
@@ -102,7 +103,9 @@ class RowFit:
         if self._curvature is None:
             return True
         point, information = self._curvature
-        return bool((self.coef - point) @ information @ (self.coef - point) > _SHORT_WAY)
+        way = self.coef - point
+        furthest = abs(self.design.to_levels(way)).max()
+        return bool(way @ information @ way > _SHORT_WAY or furthest > _SHORT_MOVE)
 
     def step(self, sums: np.ndarray) -> None:
         """`sums` are the jumps that `coef` expects: by level, or by pair if it needs those."""
