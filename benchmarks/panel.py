@@ -95,7 +95,8 @@ def compare_with_release(n_runs: int) -> None:
             with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
                 learner.fit(visits.head(300))  # compiles
                 seconds = best_time(partial(learner.fit, visits), 1)
-            fits = (learner.causal_graph_.edges, seconds), release_fit(visits, **options)
+            released = release_fit(visits, **options)
+            fits = (learner.causal_graph_.edges, seconds), released and released[:2]
             for own, (edges, seconds) in zip(results, filter(None, fits)):
                 graph = nx.compose(nx.empty_graph(truth, nx.DiGraph), nx.DiGraph(list(edges)))
                 own.append([metrics.f1(truth, graph), len(graph.edges - truth.edges), seconds])

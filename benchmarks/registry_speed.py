@@ -11,10 +11,8 @@ from typing import Any
 import networkx as nx
 import numpy as np
 import pandas as pd
-from measure import best_time, compare, has_r_package, print_header, print_row, run_r
-from misfits import cohort
+from measure import best_time, compare, has_r_package, print_header, run_r
 from registry import registry
-from release import first_fit_time
 
 from pgmpy_ctbn import PenalizedMLEstimator, metrics, read_trajectories
 
@@ -98,8 +96,3 @@ def print_registry_ratios(is_quick: bool) -> None:
         (tenth, _), (seconds, grade) = from_csv(100_000, 100), from_csv(1_000_000, 100)
         name = f"A million people, 100 diagnoses, from CSV ({grade})"
         compare(name, "100,000 people", seconds, tenth)
-    data = cohort(0)[1]
-    if (theirs := first_fit_time(data, "f542e81")) is None:
-        print_row("First fit, empty cache", "f542e81", "", "not in this clone", "")
-    else:
-        compare("First fit of a cohort, empty cache", "f542e81", first_fit_time(data) or 0, theirs)

@@ -7,23 +7,24 @@ import sys
 import tempfile
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-COMMIT = "cac8506"
+FIRST_RELEASE = "cac8506"
 _FIT = """
 import pickle, sys, time, warnings
 from pgmpy_ctbn import PenalizedMLEstimator
 warnings.simplefilter("ignore")
-data, options, repeats = pickle.load(sys.stdin.buffer)
+data, test, options, repeats = pickle.load(sys.stdin.buffer)
 learner, times = PenalizedMLEstimator(**options, show_progress=False), []
 learner.fit(data.head(300))  # compiles
 for _ in range(repeats):
     start = time.perf_counter()
     learner.fit(data)
     times.append(time.perf_counter() - start)
-pickle.dump((list(learner.causal_graph_.edges), min(times)), sys.stdout.buffer)
+score = None if test is None else float(learner.forecaster_.log_likelihood(test).mean())
+pickle.dump((list(learner.causal_graph_.edges), min(times), score), sys.stdout.buffer)
 """
 _FIRST_FIT = """
 import pickle, sys, time
@@ -45,21 +46,31 @@ def _checkout(commit: str) -> tempfile.TemporaryDirectory | None:
     return folder
 
 
+class ReleaseFit(NamedTuple):
+    edges: list[tuple[Any, Any]]
+    seconds: float  # its best time on one core
+    log_likelihood: float | None  # of a subject of the test data, on average
+
+
 def release_fit(
-    data: pd.DataFrame, repeats: int = 1, **options: Any
-) -> tuple[list[tuple[Any, Any]], float] | None:
-    """Its edges and its best time on one core, or None if the clone lacks that commit."""
-    if (folder := _checkout(COMMIT)) is None:
+    data: pd.DataFrame,
+    repeats: int = 1,
+    commit: str = FIRST_RELEASE,
+    test: pd.DataFrame | None = None,
+    **options: Any,
+) -> ReleaseFit | None:
+    """None if the clone lacks that commit."""
+    if (folder := _checkout(commit)) is None:
         return None
     result = subprocess.run(
         [sys.executable, "-c", _FIT],
-        input=pickle.dumps((data, options, repeats)),
+        input=pickle.dumps((data, test, options, repeats)),
         cwd=folder.name,
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
         capture_output=True,
         check=True,
     )
-    return pickle.loads(result.stdout)
+    return ReleaseFit(*pickle.loads(result.stdout))
 
 
 def first_fit_time(data: pd.DataFrame, commit: str | None = None) -> float | None:
