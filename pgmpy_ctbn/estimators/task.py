@@ -24,6 +24,9 @@ from pgmpy_ctbn.solvers.problem import Condition, Features, Transition
 
 Parents = frozenset[int]
 
+_MOST_PARENTS_OF_A_SUBGROUP = (
+    3  # with more, it is a sliver of the data that says little of the edge
+)
 _MIN_Z_SCORE = 2.0  # of an effect that counts as shown, as at the usual 95%
 
 
@@ -263,7 +266,7 @@ def edge_effects(fit: NodeFit) -> dict[int, Effect]:
     """Each parent's clearest overall effect, or a subgroup's if it acts only by an interaction.
 
     That is so if its effects clearly point both ways, or if only a subgroup's is clear and it has
-    no time course.
+    no time course. Among many parents, only the first.
     """
     by_parent, shown = defaultdict(list), {}
     for effect in fit.effects:
@@ -277,6 +280,7 @@ def edge_effects(fit: NodeFit) -> dict[int, Effect]:
         overall = [e for e in effects if not e.context and len(in_subgroups.get(e.key, ())) < 2]
         is_clear = any(abs(effect.z_score) > _MIN_Z_SCORE for effect in overall)
         is_clear |= bool(overall) and (parent in (fit.edge_attributes or ()) or not in_subgroups)
+        is_clear |= bool(overall) and len(fit.parents) > _MOST_PARENTS_OF_A_SUBGROUP
         shown[parent] = clearest(overall if is_clear else effects)
     return shown
 
