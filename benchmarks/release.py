@@ -27,7 +27,9 @@ score = None if test is None else float(learner.forecaster_.log_likelihood(test)
 pickle.dump((list(learner.causal_graph_.edges), min(times), score), sys.stdout.buffer)
 """
 _FIRST_FIT = """
-import pickle, sys, time
+import os, pickle, sys, time
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 from pgmpy_ctbn import PenalizedMLEstimator
 data, start = pickle.load(sys.stdin.buffer), time.perf_counter()
 PenalizedMLEstimator(covariates=["age"], show_progress=False).fit(data)
@@ -74,7 +76,7 @@ def release_fit(
 
 
 def first_fit_time(data: pd.DataFrame, commit: str | None = None) -> float | None:
-    """The better of two fits of a cohort, each in a new process with an empty cache."""
+    """The better of two fits of a cohort, each on one core, in a new process with an empty cache."""
     if commit and not _checkout(commit):
         return None
     folder, times = _checkout(commit).name if commit else Path(__file__).parents[1], []

@@ -28,7 +28,7 @@ from threadpoolctl import threadpool_limits
 from pgmpy_ctbn import CTPC, PenalizedMLEstimator, metrics, read_trajectories, write_trajectories
 from pgmpy_ctbn._compiled import expect_steps
 from pgmpy_ctbn.data import dummies, tables
-from pgmpy_ctbn.estimators.exact import prescreen
+from pgmpy_ctbn.estimators.screens import prescreen
 from pgmpy_ctbn.example_models import m1
 from pgmpy_ctbn.solvers import problem
 

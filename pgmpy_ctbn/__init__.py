@@ -26,6 +26,7 @@ from pgmpy_ctbn.inference.exact import ExactInference
 from pgmpy_ctbn.inference.sampling import SamplingInference
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 from pgmpy_ctbn.readwrite.graphs import write_graph
+from pgmpy_ctbn.readwrite.joining import join_trajectories
 from pgmpy_ctbn.readwrite.omop.reading import read_omop
 from pgmpy_ctbn.readwrite.trajectories import read_trajectories, write_trajectories
 
@@ -42,6 +43,7 @@ __all__ = [
     "causal_discovery",
     "describe",
     "example_models",
+    "join_trajectories",
     "metrics",
     "plotting",
     "preprocessing",

@@ -23,7 +23,7 @@ LAYERS = [
     {"rates"},
     {"drawing", "dynamics", "solvers"},
     {"readwrite"},
-    {"snapshots"},
+    {"records", "snapshots"},
     {"models"},
     {"forecasting", "inference", "metrics", "reporting"},
     {"estimators"},

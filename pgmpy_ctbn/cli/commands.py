@@ -19,7 +19,7 @@ from pgmpy_ctbn.cli.flags import (
     make_parser,
     reading_arguments,
 )
-from pgmpy_ctbn.cli.subjects import find_events, read_files, read_links, read_subjects
+from pgmpy_ctbn.cli.subjects import find_events, read_files, read_links, read_record, read_subjects
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.frame import variable_columns
 from pgmpy_ctbn.estimators.arguments import Arguments
@@ -70,7 +70,7 @@ def _learn(options: dict[str, Any]) -> None:
     files = options["files"]
     _check_outputs(
         options,
-        [*files, options.get("follow_up"), options.get("neighbours")],
+        [*files, *map(options.get, ("follow_up", "neighbours", "visits"))],
         model=None,
         forecaster=None,
         graph=GRAPH_TYPES,
@@ -128,7 +128,7 @@ def _learn(options: dict[str, Any]) -> None:
 
 
 def _load(options: dict[str, Any]) -> Forecaster:
-    inputs = [options.get(name) for name in ("forecaster", "follow_up", "neighbours")]
+    inputs = [options.get(name) for name in ("forecaster", "follow_up", "neighbours", "visits")]
     _check_outputs(options, [*options["files"], *inputs], output=TABLE_TYPES)
     forecaster = Forecaster.load(options["forecaster"])
     links = read_links(options.get("neighbours"))
@@ -147,7 +147,7 @@ def _forecast(options: dict[str, Any]) -> None:
     files, forecaster = options["files"], _load(options)
     arguments = forecasting_arguments(options, forecaster.states)
     options.pop("variables", None)
-    subjects = read_subjects(files, forecaster, reading_arguments(options))
+    subjects = read_subjects(files, forecaster, reading_arguments(options), options.get("visits"))
     table = forecaster.forecast(subjects, **arguments)
     if "output" in options:
         write_table(table, options["output"])
@@ -163,6 +163,8 @@ def _read(options: dict[str, Any]) -> pd.DataFrame:
     files, reading = options["files"], reading_arguments(options)
     if len(files) == 1 and is_omop(files[0]):
         options["adjust_for"] = [*options.get("adjust_for", ()), "age"]
+    if "visits" in options:
+        return read_record(files, options["visits"], reading)
     return read_files(files, reading)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from pgmpy_ctbn import __version__
 from pgmpy_ctbn.cli.states import read_censoring, read_errors, read_states, read_transitions
 from pgmpy_ctbn.data.columns import is_measurement, spelling
+from pgmpy_ctbn.data.marks import AT_VISITS, marked
 from pgmpy_ctbn.estimators.arguments import SELECTIONS
 from pgmpy_ctbn.rates.kinds import factor_names
 from pgmpy_ctbn.readwrite.options import BAD_ROWS, FOLLOW_UP_ROLES, MISSING, REPEATS, TIME_ROLES
@@ -43,6 +44,11 @@ _READING: dict[str, dict[str, Any]] = {
         "help": "a column that says whether an event happened; repeatable",
         "action": "append",
         "metavar": "[NAME=]COLUMN",
+    },
+    "bounds": {
+        "help": "two columns between whose times an event lies; repeatable",
+        "action": "append",
+        "metavar": "[NAME=]LOWER,UPPER",
     },
     "censored": {
         "help": "what a status holds where nothing happened; repeatable",
@@ -142,6 +148,7 @@ _FORECASTING: dict[str, dict[str, Any]] = {
         "metavar": "NAME=STATE[@TIME]",
     },
     "level": {"help": "of the intervals, such as 0.95", "type": float},
+    "at": {"help": "look ahead from this long after entry", "metavar": "TIME"},
 }
 _KNOWN = ("variables", "covariates")  # which a forecaster says itself
 
@@ -196,6 +203,10 @@ def make_parser() -> argparse.ArgumentParser:
             help="a table of linked subjects, with a pair in each row",
         )
     look = command("describe", "Print the subjects, states and transitions, and each column's use.")
+    for joining in (learn, forecast, look):
+        joining.add_argument(
+            "--visits", metavar="FILE", help="a table of states and measurements, a row a visit"
+        )
     for reader in (learn, forecast, explain, look):
         reader.add_argument(
             "files",
@@ -260,12 +271,17 @@ def reading_arguments(options: dict[str, Any]) -> dict[str, Any]:
         reading["status"] = (
             pairs[0][0] if is_single else {name: header or name for name, _, header in pairs}
         )
+    if "bounds" in reading:
+        named = (word.rpartition("=") for word in reading["bounds"])
+        reading["bounds"] = {name or "event": pair.split(",") for name, _, pair in named}
     return reading
 
 
 def learning_arguments(options: dict[str, Any], data: pd.DataFrame) -> dict[str, Any]:
     arguments = _given(options, _LEARNING)
-    kept = [name for name in options.get("covariates", ()) if name in data]
+    kept = [name for name in options.get("covariates", ()) if name in data] + marked(
+        data, AT_VISITS
+    )
     measured = [name for name in kept if is_measurement(data[name])]
     arguments["covariates"] = [*arguments.pop("adjust_for", ()), *measured]
     if blanks := arguments.pop("keep_blanks", ()):
@@ -294,6 +310,8 @@ def learning_arguments(options: dict[str, Any], data: pd.DataFrame) -> dict[str,
 def forecasting_arguments(options: dict[str, Any], states: dict[Any, list[Any]]) -> dict[str, Any]:
     arguments, do = _given(options, _FORECASTING), dict[Any, Any]()
     arguments["horizons"] = list(map(_number_or_text, arguments["horizons"]))
+    if "at" in arguments:
+        arguments["at"] = _number_or_text(arguments["at"])
     names = {str(name): name for name in states}
     if "variables" in arguments:
         arguments["variables"] = [names.get(word, word) for word in arguments["variables"]]
@@ -304,7 +322,8 @@ def forecasting_arguments(options: dict[str, Any], states: dict[Any, list[Any]])
             raise ValueError(f"--do {word} has no state. Write NAME=STATE, or NAME=STATE@TIME.")
         name = names.get(text, text)
         spelt = {spelling(label): label for label in states.get(name, ())}
-        do.setdefault(_number_or_text(time), {})[name] = spelt.get(spelling(state), state)
+        value = state if spelt else _number_or_text(state)  # of a covariate
+        do.setdefault(_number_or_text(time), {})[name] = spelt.get(spelling(state), value)
     return arguments | {"do": do}
 
 

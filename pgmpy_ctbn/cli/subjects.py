@@ -15,6 +15,7 @@ from pgmpy_ctbn.data.columns import days_since_1970, spelling
 from pgmpy_ctbn.data.durations import TimeScale
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY
 from pgmpy_ctbn.forecasting.forecaster import Forecaster
+from pgmpy_ctbn.readwrite.joining import join_trajectories
 from pgmpy_ctbn.readwrite.models.json_labels import decode
 from pgmpy_ctbn.readwrite.omop.reading import read_omop
 from pgmpy_ctbn.readwrite.omop.tables import is_omop
@@ -22,6 +23,8 @@ from pgmpy_ctbn.readwrite.options import Options
 from pgmpy_ctbn.readwrite.tables.headers import header_key
 from pgmpy_ctbn.readwrite.tables.sources import load_sheet, naming
 from pgmpy_ctbn.readwrite.trajectories import read_trajectories
+
+_HOW_A_FILE_IS_SPELT = {"na_values", "time_unit", "time_format", "encoding", "delimiter", "decimal"}
 
 
 def read_files(files: list[str], reading: dict[str, Any]) -> pd.DataFrame:
@@ -38,10 +41,24 @@ def read_files(files: list[str], reading: dict[str, Any]) -> pd.DataFrame:
     return read(source, **reading)
 
 
+def read_record(files: list[str], visits: str, reading: dict[str, Any]) -> pd.DataFrame:
+    """Dated files and one of visits. A flag that names columns goes to the table that has them."""
+    spelling_flags = {name: reading[name] for name in reading.keys() & _HOW_A_FILE_IS_SPELT}
+    with naming(visits), warnings.catch_warnings(action="ignore"):  # the reader will say the same
+        sheet = load_sheet(visits, Options.of(**spelling_flags), Account())
+    roles = {x: reading[x] for x in ("time", "trajectory") if sheet.has(reading.get(x) or None)}
+    if "covariates" in reading:
+        reading = reading | {"covariates": [x for x in reading["covariates"] if not sheet.has(x)]}
+    seen = read_trajectories(visits, layout="wide", missing="keep", **spelling_flags, **roles)
+    return join_trajectories(read_files(files, reading), visits=seen)
+
+
 def read_subjects(
-    files: list[str], forecaster: Forecaster, reading: dict[str, Any]
+    files: list[str], forecaster: Forecaster, reading: dict[str, Any], visits: str | None = None
 ) -> pd.DataFrame:
     """Whole histories, or a row for each without a time. The forecaster names the columns."""
+    if visits is not None:
+        return read_record(files, visits, _saved_reading(forecaster) | reading)
     variables, covariates = list(forecaster.states), forecaster.covariates
     if len(files) == 1 and is_omop(files[0]):
         return _omop_subjects(files, forecaster, reading)

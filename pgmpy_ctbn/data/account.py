@@ -24,6 +24,7 @@ class Account:
     doubts: list[str] = field(default_factory=list)  # the notes that are warnings too
     warned: list[str] = field(default_factory=list)  # the same, and they stay once they are issued
     meanings: dict[str, Any] | None = None  # those of the arguments above that were given, as JSON
+    marks: dict[str, list[Any]] = field(default_factory=dict)  # for the frame, as they become known
 
     def use(self, header: Any, how: str) -> None:
         """A column may have several uses, as the time of a death that also ends follow-up."""

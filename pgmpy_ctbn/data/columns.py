@@ -38,7 +38,7 @@ def encode_covariate(column: pd.Series, place: Callable[[int], str]) -> Covariat
         covariate = Covariate(column.to_numpy(np.float64, na_value=np.nan), None, origin)
         unusable = ~np.isfinite(covariate.values)
         if column.dtype.kind == "f" and not unusable.any():
-            covariate = covariate._replace(values=_without_rounding(covariate.values))
+            covariate = covariate._replace(values=without_rounding(covariate.values))
     else:
         codes, seen = _factorize(column, place)
         if len(seen) > MAX_STATES or (column.dtype.name != "category" and _are_numerals(seen)):
@@ -59,7 +59,7 @@ def encode_covariate(column: pd.Series, place: Callable[[int], str]) -> Covariat
     return covariate
 
 
-def _without_rounding(values: np.ndarray) -> np.ndarray:
+def without_rounding(values: np.ndarray) -> np.ndarray:
     """Values such as 0.3 and 0.1 + 0.2 become the least of them."""
     codes, distinct = pd.factorize(values, sort=True)
     is_new = np.append(True, np.diff(distinct) > _ROUNDING * abs(distinct).max(initial=0))
@@ -168,7 +168,7 @@ def _factorize(column: pd.Series, place: Callable[[int], str]) -> tuple[np.ndarr
         ) from None
     seen = [plain(label) for label in uniques.tolist()]
     if column.dtype.kind == "f" and np.isfinite(seen).all() and len(seen) > 1:
-        merged, distinct = pd.factorize(_without_rounding(np.array(seen)))
+        merged, distinct = pd.factorize(without_rounding(np.array(seen)))
         if len(distinct) < len(seen):
             codes, seen = np.append(merged, -1)[codes], [float(f"{x:.13g}") for x in distinct]
     if all(isinstance(label, float) and label.is_integer() for label in seen):

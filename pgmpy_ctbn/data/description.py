@@ -13,6 +13,7 @@ from pgmpy_ctbn.data.account import UNUSED, Account
 from pgmpy_ctbn.data.columns import FEW_STATES, MAX_UNDECLARED_STATES, is_measurement
 from pgmpy_ctbn.data.frame import CodedFrame, Trajectories, as_frame, encode_frame, variable_columns
 from pgmpy_ctbn.data.instants import INSTANT, instant_variables
+from pgmpy_ctbn.data.marks import AT_VISITS, marked
 from pgmpy_ctbn.data.space import plain, sorted_labels
 
 _MOST_SHOWN = 40  # variables
@@ -42,6 +43,8 @@ class Description:
         The number of events of each kind that has no states.
     call : str
         The call of `read_trajectories` that states this reading in full, with no guess.
+    at_visits : list
+        The columns that are known only in the rows in which they are not blank.
     """
 
     n_subjects: int
@@ -56,12 +59,13 @@ class Description:
     notes: list[str]
     instants: dict[Any, int] = field(default_factory=dict)
     call: str = ""
+    at_visits: list[Any] = field(default_factory=list)
 
     def brief(self) -> str:
         """Two lines: how much data there is, and what its variables are."""
         unused = [header for header, use in self.columns.items() if use == UNUSED]
         parts: dict[str, Any] = {"Variables": self.transitions, "Instants": self.instants}
-        parts |= {"Measurements": self.others, "Not used": unused}
+        parts |= {"Measurements": self.others, "At visits": self.at_visits, "Not used": unused}
         second = " ".join(f"{title}: {listing(names)}." for title, names in parts.items() if names)
         return f"{self._size()}\n{second}"
 
@@ -113,6 +117,7 @@ class Description:
         return [
             *more,
             *others,
+            *([f"Seen only at visits: {listing(self.at_visits)}."] if self.at_visits else []),
             *self.notes,
             *(["To read it so again:", self.call] if self.call else []),
         ]
@@ -166,6 +171,7 @@ def describe(data: Trajectories) -> Description:
         account.notes,
         instants,
         account.call,
+        marked(table, AT_VISITS),
     )
 
 

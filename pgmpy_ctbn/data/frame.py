@@ -101,7 +101,7 @@ def encode_frame(
     variables = present if variables is None else variables
     state_names = check_mapping("state_names", state_names, "{variable: [state, ...]}")
     _check_variables(variables, present, [*state_names, *covariates])
-    times = _numeric_times(frame)
+    times = numeric_times(frame)
     owners, labels = _trajectory_codes(frame)
     if TRAJECTORY not in frame.columns:
         declared = {*state_names, *covariates}
@@ -247,7 +247,7 @@ def _check_variables(variables: Sequence[Any], present: list[Any], names: list[A
             raise ValueError(f"The data has no column {variable!r}. {suggestion(variable, known)}")
 
 
-def _numeric_times(frame: pd.DataFrame) -> np.ndarray:
+def numeric_times(frame: pd.DataFrame) -> np.ndarray:
     """Times as floats. Dates and durations count in days."""
     column = frame[TIME]
     is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
@@ -292,14 +292,14 @@ def _trajectory_codes(frame: pd.DataFrame) -> tuple[np.ndarray, pd.Index]:
 def time_order(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """The positions of the rows by trajectory and time, and the trajectories' numbers there."""
     owners = _trajectory_codes(frame)[0]
-    order = np.arange(len(frame))[sort_order(owners, _numeric_times(frame))]
+    order = np.arange(len(frame))[sort_order(owners, numeric_times(frame))]
     return order, owners[order]
 
 
 def instant_of_rows(frame: pd.DataFrame) -> np.ndarray:
     """For each row of `frame`, the row of its `CodedFrame`."""
     order, owners = time_order(frame)
-    is_new = (np.diff(_numeric_times(frame)[order]) != 0) | (np.diff(owners) != 0)
+    is_new = (np.diff(numeric_times(frame)[order]) != 0) | (np.diff(owners) != 0)
     instants = np.empty(len(frame), dtype=np.int64)
     instants[order] = np.append(0, is_new.cumsum())
     return instants

@@ -21,6 +21,7 @@ from pgmpy_ctbn.data.blanks import blank_fills, indicators, with_blanks_filled
 from pgmpy_ctbn.data.durations import CALENDAR_UNIT, TimeScale
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, variable_columns
+from pgmpy_ctbn.data.marks import AT_VISITS, carried_forward, from_first_measurements, marked
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.data.transitions import transition_masks
 from pgmpy_ctbn.estimators.knowledge import Constraints, knowledge_of, read_knowledge
@@ -177,6 +178,9 @@ class Arguments:
         return Recording(**{name: getattr(self, name) for name in vars(Recording())})
 
     def table_of(self, data: pd.DataFrame) -> FitTable:
+        at_visits = [name for name in marked(data, AT_VISITS) if name in self.covariate_names]
+        data = carried_forward(data, self.covariate_names, at_visits)
+        data = from_first_measurements(data, [x for x in at_visits if x not in self.kept_blanks])
         fills = blank_fills(data, self.kept_blanks)
         filled = with_blanks_filled(data, fills)
         covariates = sorted({*self.covariate_names, *indicators(fills).values()}, key=repr)

@@ -29,6 +29,7 @@ from pgmpy_ctbn.estimators.results.results import EdgeResults
 from pgmpy_ctbn.estimators.results.summary import summary_table
 from pgmpy_ctbn.forecasting.histories import Coverage
 from pgmpy_ctbn.models.fitting import Seed
+from pgmpy_ctbn.rates.movement import Movement
 from pgmpy_ctbn.reporting.findings import Findings
 from pgmpy_ctbn.snapshots.recording import CensoredStates, ExactStates, Misclassification
 
@@ -270,9 +271,9 @@ class PenalizedMLEstimator(Learner):
         X3   0   0   0
         """
         arguments, data = Arguments.of(self, graph), self._data_to_fit(X)
+        start_recording()
         learning_type = learning_for(data, arguments)
         learning_type.check(arguments)
-        start_recording()
         table = arguments.table_of(data)
         learning = learning_type.of(table, arguments)
         of_types = doubts_about_types(table.data, learning.frame, self.state_names or ())
@@ -287,6 +288,7 @@ class PenalizedMLEstimator(Learner):
         report = Report(learned.space, learned.fits, order, table.scale.unit, learned.causes)
         model = fitted_model(report, learned, arguments, learning.settings.allowed)
         coverage = Coverage.of(learned.training.timeline, table.columns, data, table.fills)
+        coverage = replace(coverage, movement=Movement.of(learning.frame, learned.space))
         subjects = learning.frame.labels
         results = EdgeResults(learning.kind, learned.training, model, report, coverage, subjects)
         self._set_results(report.graph(), model, results)

@@ -56,6 +56,7 @@ class Learner(BaseEstimator, ABC):
         variables: Sequence[Any] | None = None,
         do: Mapping[Any, Any] | None = None,
         level: float | None = None,
+        at: Any = None,
     ) -> pd.DataFrame:
         """Each subject's chances at some horizons, as in `Forecaster.forecast`.
 
@@ -66,13 +67,18 @@ class Learner(BaseEstimator, ABC):
         >>> PenalizedMLEstimator().fit(data).forecast(data, 2, ["alarm"])["state"].tolist()
         ['quiet', 'ringing']
         """
-        return self.forecaster_.forecast(history, horizons, variables, do, level)
+        return self.forecaster_.forecast(history, horizons, variables, do, level, at)
 
     def evaluate(
-        self, data: Trajectories, horizon: Any, variables: Sequence[Any] | None = None
+        self,
+        data: Trajectories,
+        horizon: Any,
+        variables: Sequence[Any] | None = None,
+        at: Any = None,
+        level: float = 0.95,
     ) -> pd.DataFrame:
         """Check forecasts against what happened, as in `Forecaster.evaluate`."""
-        return self.forecaster_.evaluate(data, horizon, variables)
+        return self.forecaster_.evaluate(data, horizon, variables, at, level)
 
     def report(self, path: FilePath, title: str = "What drives what") -> None:
         """Write the result as one HTML file, for a reader without Python or a network.

@@ -2,21 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn.data.durations import TimeScale
 from pgmpy_ctbn.data.frame import CodedFrame, Trajectories
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.data.stream import Stream
 from pgmpy_ctbn.data.terminal import is_over
 from pgmpy_ctbn.forecasting.explanation import Shares
 from pgmpy_ctbn.forecasting.histories import Coverage
+from pgmpy_ctbn.forecasting.landmarks import Landmark
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 from pgmpy_ctbn.rates.hidden.cause import HiddenCause
 from pgmpy_ctbn.rates.rate import Intensity
+from pgmpy_ctbn.rates.terms.term import ClockTerm
 
 # Every answer starts with these quantities: the chances to be in a state, to have been in it, and
 # to be in it while no variable is in a terminal state.
@@ -67,7 +70,7 @@ class Cohort(ABC):
 
     engine: "Engine"
     frame: CodedFrame  # as it was seen, up to each terminal state; an instant is 1 in its row
-    errors: list[np.ndarray] | None  # of recording, if the rows are visits
+    errors: dict[int, np.ndarray]  # of recording, for the variables that are seen at visits
 
     @abstractmethod
     def check_present(self, horizon: float) -> None:
@@ -88,8 +91,12 @@ class Cohort(ABC):
     def log_likelihoods(self) -> np.ndarray: ...
 
     @abstractmethod
-    def first_rows(self, subjects: np.ndarray) -> Self:
-        """These subjects, as they were at entry."""
+    def take(self, rows: np.ndarray, bounds: np.ndarray) -> Self:
+        """As in `CodedFrame`."""
+
+    def of_subjects(self, is_kept: np.ndarray) -> Self:
+        sizes = np.diff(self.frame.bounds)[is_kept]
+        return self.take(np.flatnonzero(is_kept[self.frame.owners]), np.append(0, sizes.cumsum()))
 
     def seen_late(self, nodes: list[int]) -> list[int]:
         """Those whose changes show only some time after they happened."""
@@ -110,7 +117,7 @@ class Cohort(ABC):
         is_living = ~self.is_over[self.frame.bounds[:-1]]
         if not is_living.any():
             raise ValueError("Every subject starts in a terminal state. Pass earlier rows too.")
-        at_entry = self.first_rows(np.flatnonzero(is_living))
+        at_entry = self.take(self.frame.bounds[:-1][is_living], np.arange(is_living.sum() + 1))
         at_entry.check_present(horizons.max())
         of_living = at_entry.answers(nodes, horizons, None).estimate()
         estimate = np.zeros((len(is_living), *of_living.shape[1:]))
@@ -121,7 +128,9 @@ class Cohort(ABC):
 class DatedCohort(Cohort):
     """One whose events have exact times."""
 
-    errors = None
+    @property
+    def errors(self) -> dict[int, np.ndarray]:  # type: ignore[override]
+        return {}
 
     @property
     @abstractmethod
@@ -134,6 +143,13 @@ class DatedCohort(Cohort):
     @abstractmethod
     def shares(self) -> list[Shares]:
         """Of earlier events in later ones."""
+
+
+class AtLandmark(NamedTuple):
+    past: Cohort  # of the subjects who are alive and followed then
+    future: pd.DataFrame  # of everyone
+    is_kept: np.ndarray
+    lost: list[Any]  # the living whose rows end earlier
 
 
 class Engine(ABC):
@@ -157,6 +173,31 @@ class Engine(ABC):
 
     @abstractmethod
     def read(self, data: Trajectories) -> Cohort: ...
+
+    @property
+    @abstractmethod
+    def clocks(self) -> list[ClockTerm]:
+        """The terms that read the time, whatever a path does."""
+
+    @property
+    def unseen(self) -> Sequence[Any]:
+        """The variables that are not known between the rows of a history."""
+        return ()
+
+    def read_at(self, data: Trajectories, at: float) -> "AtLandmark":
+        """`at` is a time since entry."""
+        table = self.coverage.carried(self.coverage.timed(data, self.clocks))
+        unit, own = TimeScale.of(table).unit, self.coverage.scale.unit
+        landmark = Landmark.of(table, at * own / unit if unit and own else at, self.unseen)
+        past = self.read(landmark.past)
+        is_living = ~past.is_over[past.frame.bounds[1:] - 1]
+        if not (is_kept := is_living & landmark.is_reached).any():
+            raise ValueError(
+                f"No subject is alive and followed {at:g} after entry. Pass an earlier at=, and "
+                "whole trajectories."
+            )
+        lost = past.frame.labels[is_living & ~is_kept].tolist()
+        return AtLandmark(past.of_subjects(is_kept), landmark.future, is_kept, lost)
 
     @property
     def terminal(self) -> list[np.ndarray]:

@@ -1,12 +1,14 @@
 """The public forecaster."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from pgmpy_ctbn._checks import check_count, check_share, check_size
+from pgmpy_ctbn._checks import check_count, check_share, check_size, listing
 from pgmpy_ctbn._pickling import present_state, versioned
 from pgmpy_ctbn._tidy import frame_of, tidy_frame
 from pgmpy_ctbn.data.frame import Trajectories, as_frame
@@ -35,7 +37,8 @@ class Forecaster:
     the fit adjusted for.
 
     A *history* is a trajectory frame with the variables and the covariates. One row a subject is
-    enough, and then the time may be left out. Covariates keep their last values.
+    enough, and then the time may be left out. A covariate that changed within the fit's subjects
+    moves on, and any other keeps its last value.
 
     Examples
     --------
@@ -86,6 +89,7 @@ class Forecaster:
         variables: Sequence[Any] | None = None,
         do: Mapping[Any, Any] | None = None,
         level: float | None = None,
+        at: Any = None,
     ) -> pd.DataFrame:
         """Each subject's chances at some horizons. See the class for an example.
 
@@ -98,9 +102,12 @@ class Forecaster:
             By default all.
         do : dict, optional
             ``{variable: state}`` holds a variable in a state from now, and
-            ``{time: {variable: state}}`` from that much later.
+            ``{time: {variable: state}}`` from that much later. It may also name a covariate.
         level : float, optional
             Of the intervals, such as 0.95.
+        at : float or duration, optional
+            Look ahead from this long after each subject's entry, with nothing that came later. The
+            dead are left out, and with a warning so are those whose rows end earlier.
 
         Returns
         -------
@@ -110,12 +117,12 @@ class Forecaster:
             Variables stay as they were at death. With `level`, ``lower`` and ``upper`` are for the
             first, and ``reached_lower`` and ``reached_upper`` for the second.
             With instants or neighbours, ``next`` is the chance that it is the subject's next event,
-            and ``expected`` their mean number. An instant's ``probability`` is that it fires.
+            and ``expected`` their mean number. Recurrent events have the latter too. An instant's ``probability`` is that it fires.
             ``attrs["n_paths"]`` has the paths behind each answer, or 0 if it is exact.
         """
         level = None if level is None else check_share("level", level, 0.95)
         times, nodes = self._horizons(horizons), self._nodes(variables)
-        cohort = self._present(history, times, nodes)
+        cohort = self._present(history, times, nodes, at)
         answers = cohort.answers(nodes, times, do)
         estimate = answers.estimate()
         numbers = {name: estimate[:, :, quantity] for name, quantity in answers.columns.items()}
@@ -135,6 +142,7 @@ class Forecaster:
         against: Mapping[Any, Any] | None = None,
         variables: Sequence[Any] | None = None,
         level: float = 0.95,
+        at: Any = None,
     ) -> pd.DataFrame:
         """Compare the risks under two interventions, averaged over the subjects.
 
@@ -158,7 +166,7 @@ class Forecaster:
         """
         level = check_share("level", level, 0.95)
         times, nodes = self._horizons(horizons), self._nodes(variables)
-        cohort = self._present(history, times, nodes)
+        cohort = self._present(history, times, nodes, at)
         under_do, under_other = mean_risks(cohort, nodes, times, (do, against))
         return self._table(times, nodes, compare_risks(under_do, under_other, level))
 
@@ -205,11 +213,28 @@ class Forecaster:
         return pd.Series(cohort.log_likelihoods(), labels, name="log_likelihood")
 
     def evaluate(
-        self, data: Trajectories, horizon: Any, variables: Sequence[Any] | None = None
+        self,
+        data: Trajectories,
+        horizon: Any,
+        variables: Sequence[Any] | None = None,
+        at: Any = None,
+        level: float = 0.95,
     ) -> pd.DataFrame:
         """Forecast from each subject's first row, and compare with what happened by `horizon`.
 
         Use data that the fit did not see. Censoring must not depend on the risk.
+
+        Parameters
+        ----------
+        data : trajectories
+        horizon : float or duration
+        variables : list, optional
+        at : float, duration or list of them, optional
+            Forecast from this long after entry instead, for those who are alive and followed then.
+            The result gets a first column ``at``.
+        level : float
+            Of the intervals, which are ``auc_lower``, ``auc_upper``, and likewise for ``brier``
+            and ``calibration``.
 
         Returns
         -------
@@ -227,15 +252,12 @@ class Forecaster:
         >>> bool((table["brier"] < table["brier_baseline"]).all())
         True
         """
-        horizon, found = self._outcomes(data, horizon, variables)
-        rows = [
-            (*self._label(o), len(risks), *checks.scores(o, risks, horizon)) for o, risks in found
-        ]
-        table = _tidy(
-            rows,
-            ["n_subjects", "n_events", "auc", "brier", "brier_baseline", "predicted", "observed"],
-        )
-        return table.assign(calibration=table["predicted"] / table["observed"])
+        level = check_share("level", level, 0.95)
+
+        def rows(outcome: checks.Outcome, risks: np.ndarray, horizon: float) -> list[Any]:
+            return [[len(risks), *checks.scores(outcome, risks, horizon, level)]]
+
+        return self._checked(data, horizon, variables, at, rows, ["n_subjects", *checks.SCORES])
 
     def calibration(
         self,
@@ -243,17 +265,14 @@ class Forecaster:
         horizon: Any,
         variables: Sequence[Any] | None = None,
         n_groups: int = 10,
+        at: Any = None,
     ) -> pd.DataFrame:
         """The ``predicted`` and ``observed`` risks of `evaluate`, in groups of rising risk."""
         n_groups = check_count("n_groups", n_groups)
         check_size("The table of groups", n_groups, "Use fewer n_groups.")
-        horizon, found = self._outcomes(data, horizon, variables)
-        rows = [
-            (*self._label(outcome), *row)
-            for outcome, risks in found
-            for row in checks.by_risk(outcome, risks, horizon, n_groups)
-        ]
-        return _tidy(rows, ["n_subjects", "n_events", "predicted", "observed"])
+        rows = partial(checks.by_risk, n_groups=n_groups)
+        columns = ["n_subjects", "n_events", "predicted", "observed"]
+        return self._checked(data, horizon, variables, at, rows, columns)
 
     def prevalence(
         self, data: Trajectories, variables: Sequence[Any] | None = None, n_times: int = 10
@@ -338,8 +357,21 @@ class Forecaster:
         engine.check("with_neighbours")
         return type(self)(engine.model, engine.rates, engine.coverage, neighbours)
 
-    def _present(self, history: Trajectories, times: np.ndarray, nodes: list[int]) -> Cohort:
-        cohort = self._engine.read(history)
+    def _present(
+        self, history: Trajectories, times: np.ndarray, nodes: list[int], at: Any
+    ) -> Cohort:
+        if at is None:
+            cohort = self._engine.read(history)
+        else:
+            at = self._engine.coverage.scale.length("at", at, positive=False)
+            cohort, *_, lost = self._engine.read_at(history, at)
+            if lost:
+                warnings.warn(
+                    f"The rows of {len(lost):,} living subjects, such as {listing(lost, 3)}, end "
+                    f"before at={at:g}, so they are left out. If nothing has happened since, give "
+                    "each a row at that time.",
+                    stacklevel=3,
+                )
         self._check_size(cohort, len(times), nodes)
         cohort.check_present(times.max())
         return cohort
@@ -363,17 +395,32 @@ class Forecaster:
         space = self._engine.space
         return space.variables[outcome.node], space.states[outcome.node][outcome.state]
 
-    def _outcomes(
-        self, data: Trajectories, horizon: Any, variables: Any
-    ) -> tuple[float, list[tuple[checks.Outcome, np.ndarray]]]:
-        """The horizon as a number, and each outcome with its subjects' forecast risks."""
-        cohort, nodes = self._engine.read(data), self._nodes(variables)
-        horizon = self._engine.coverage.scale.length("horizon", horizon)
-        checks.check_followed(cohort, nodes, horizon)
-        risks = cohort.from_entry(nodes, np.array([horizon]))[:, 0, REACHED]
-        firsts = dict(zip(nodes, np.append(0, self._engine.space.cards[nodes].cumsum())))
-        found = checks.outcomes(cohort.frame, self._engine.terminal, nodes)
-        return horizon, [(o, risks[o.subjects, firsts[o.node] + o.state]) for o in found]
+    def _checked(
+        self,
+        data: Trajectories,
+        horizon: Any,
+        variables: Any,
+        at: Any,
+        rows_of: Callable[[checks.Outcome, np.ndarray, float], Iterable[Any]],
+        columns: list[str],
+    ) -> pd.DataFrame:
+        """A table of what `rows_of` says about each outcome and its subjects' forecast risks."""
+        engine, nodes, rows = self._engine, self._nodes(variables), []
+        horizon = engine.coverage.scale.length("horizon", horizon)
+        firsts = dict(zip(nodes, np.append(0, engine.space.cards[nodes].cumsum())))
+        for start in [0.0] if at is None else read_horizons(engine.coverage.scale, at, "at"):
+            past, future, is_kept, _ = engine.read_at(data, start)
+            followed = engine.read(future).of_subjects(is_kept)
+            checks.check_followed(followed, nodes, horizon)
+            past.check_present(horizon)
+            risks = past.answers(nodes, np.array([horizon]), None).estimate()[:, 0, REACHED]
+            for outcome in checks.outcomes(followed.frame, engine.terminal, nodes):
+                own = risks[outcome.subjects, firsts[outcome.node] + outcome.state]
+                rows += [(*self._label(outcome), start, *x) for x in rows_of(outcome, own, horizon)]
+        table = _tidy(rows, ["at", *columns])
+        return table[
+            ["variable", "state", *columns] if at is None else ["at", *table.columns.drop("at")]
+        ]
 
     def _table(
         self,

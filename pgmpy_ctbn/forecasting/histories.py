@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from pgmpy_ctbn._checks import listing, suggestion
 from pgmpy_ctbn.data.account import NAMING_ARGUMENTS, Account
 from pgmpy_ctbn.data.blanks import indicators, with_blanks_filled
-from pgmpy_ctbn.data.columns import Covariate, spelling
+from pgmpy_ctbn.data.columns import Covariate, days_since_1970, spelling
 from pgmpy_ctbn.data.durations import TimeScale
 from pgmpy_ctbn.data.foreign import clock_level, is_frame, to_pandas
 from pgmpy_ctbn.data.frame import (
@@ -24,8 +25,10 @@ from pgmpy_ctbn.data.frame import (
     encode_frame,
     place_in,
 )
+from pgmpy_ctbn.data.marks import AT_VISITS, carried_forward, from_first_measurements, marked
 from pgmpy_ctbn.data.space import StateNames
 from pgmpy_ctbn.forecasting.path_rows import path_labels
+from pgmpy_ctbn.rates.movement import Movement
 from pgmpy_ctbn.rates.terms.covariate import rounded_outwards
 from pgmpy_ctbn.rates.terms.drift import SINCE_ENTRY
 from pgmpy_ctbn.rates.terms.term import ClockTerm
@@ -59,6 +62,9 @@ class Coverage:
     blank_fills: dict[Any, Any] = field(default_factory=dict)
     instants: tuple[Any, ...] = ()
     reading: dict[str, Any] | None = None  # as `Account.meanings`, or None if that is not known
+    at_visits: tuple[Any, ...] = ()  # variables and covariates that are known only where not blank
+    counts: tuple[Any, ...] = ()  # variables whose rate is one for all their events
+    movement: Movement | None = None  # of the covariates that change within subjects
 
     @classmethod
     def of(
@@ -82,7 +88,13 @@ class Coverage:
             covariates=ranges,
             blank_fills=fills,
             reading=account.meanings if account else None,
+            at_visits=tuple(name for name in marked(data, AT_VISITS) if name in ranges),
         )
+
+    @property
+    def is_record(self) -> bool:
+        """Whether dated events come with recurrent ones, or with states at visits."""
+        return bool(self.counts) or any(name in self.variables for name in self.at_visits)
 
     @property
     def columns(self) -> list[Any]:
@@ -91,14 +103,25 @@ class Coverage:
             name for name in self.covariates if name not in indicators(self.blank_fills).values()
         ]
 
-    def table(self, data: Trajectories, clocks: Sequence[ClockTerm]) -> pd.DataFrame:
-        """One frame, checked against what the rates need. They have these clocks."""
-        needs_time = any(_reads_calendar(x) and (x.is_cyclic or self.is_staggered) for x in clocks)
+    def timed(self, data: Trajectories, clocks: Sequence[ClockTerm]) -> pd.DataFrame:
+        """One frame, with times. The rates have these clocks."""
+        needs_time = self._needs_time(clocks)
         if is_frame(data):
             data = self._with_times(to_pandas(data), needs_time)
         elif isinstance(data, list | tuple) and all(map(is_frame, data)):
             data = [self._with_times(to_pandas(frame), needs_time) for frame in data]
-        table = with_blanks_filled(as_frame(data), self.blank_fills)
+        return as_frame(data)
+
+    def carried(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With the measurements from visits holding until the next, as in the fit."""
+        at_visits = [x for x in self.columns if x in (*self.at_visits, *marked(table, AT_VISITS))]
+        table = carried_forward(table, self.columns, at_visits)
+        return from_first_measurements(table, [x for x in at_visits if x not in self.blank_fills])
+
+    def table(self, data: Trajectories, clocks: Sequence[ClockTerm]) -> pd.DataFrame:
+        """The same, checked against what the rates need."""
+        needs_time = self._needs_time(clocks)
+        table = with_blanks_filled(self.carried(self.timed(data, clocks)), self.blank_fills)
         self._check_reading(table)
         for name in self.columns:
             if name not in table:
@@ -133,16 +156,21 @@ class Coverage:
         return replace(frame, times=times, covariates=covariates)
 
     def decoded(self, table: pd.DataFrame, frame: CodedFrame, n_paths: int) -> pd.DataFrame:
-        """Numbered paths from each last row of `frame`, in the form of the data."""
-        paths = table[TRAJECTORY].to_numpy()
+        """Numbered paths from each last row of `frame`, in the form of the data.
+
+        A covariate that they lack keeps its last value.
+        """
+        paths, drawn = table[TRAJECTORY].to_numpy(), table
         rows = frame.bounds[1:][paths // n_paths] - 1
         table = table[[TRAJECTORY, TIME, *self.variables]].copy()
         table[TRAJECTORY] = path_labels(frame.labels, paths, n_paths)
         for name, (groups, _, _, origin) in self.covariates.items():
-            values = frame.covariates[name].values[rows]
+            values = (
+                drawn[name].to_numpy() if name in drawn else frame.covariates[name].values[rows]
+            )
             if groups:
                 table[name] = pd.Categorical.from_codes(
-                    values, pd.Index(groups, tupleize_cols=False)
+                    values.astype(np.int64), pd.Index(groups, tupleize_cols=False)
                 )
             else:
                 table[name] = (
@@ -180,6 +208,33 @@ class Coverage:
                 "nearer end, with no further ageing.",
                 stacklevel=4,
             )
+
+    def coded(self, name: Any, value: Any) -> dict[Any, float]:
+        """A covariate's value as a frame holds it, with that of its indicator of blanks."""
+        groups, low, high, origin = self.covariates[name]
+        if groups is not None:
+            codes = {spelling(group): code for code, group in enumerate(groups)}
+            if spelling(value) not in codes:
+                raise ValueError(
+                    f"do sets {name!r} to {value!r}, a group that the data did not have. "
+                    f"{suggestion(value, groups)}"
+                )
+            return {name: codes[spelling(value)]}
+        number = value if origin is None else days_since_1970(value) - origin
+        number = float(number) if isinstance(number, Real | np.bool_) else np.nan
+        if not np.isfinite(number):
+            raise ValueError(f"do sets the measurement {name!r} to {value!r}. Pass a number.")
+        if not low - _FAR_OUTSIDE * (high - low) <= number <= high + _FAR_OUTSIDE * (high - low):
+            warnings.warn(
+                f"do sets {name!r} to {value}, far outside the data's {low:g} to {high:g}. It is "
+                "assumed to have the rates at the nearer end.",
+                stacklevel=4,
+            )
+        indicator = indicators(self.blank_fills).get(name)
+        return {name: number} | ({} if indicator is None else {indicator: 0})
+
+    def _needs_time(self, clocks: Sequence[ClockTerm]) -> bool:
+        return any(_reads_calendar(x) and (x.is_cyclic or self.is_staggered) for x in clocks)
 
     def _with_times(self, table: pd.DataFrame, needs_time: bool) -> pd.DataFrame:
         """Without a column of times, each row is a subject at entry."""

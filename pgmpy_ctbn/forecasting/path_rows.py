@@ -12,6 +12,7 @@ class PathRows(NamedTuple):
     paths: np.ndarray
     times: np.ndarray
     given: list[np.ndarray]  # for each variable, the state that a row sets, or -1
+    events: np.ndarray  # the number of each row's, or -1
 
     @classmethod
     def of(
@@ -25,7 +26,15 @@ class PathRows(NamedTuple):
             entered = np.where(variables == variable, targets, -1)
             codes = np.concatenate([first, entered, np.full(len(every), -1)])
             given.append(codes[order].astype(np.int16))
-        return cls(owners[order], np.concatenate([starts, times, starts + duration])[order], given)
+        numbers = np.pad(np.arange(len(events)), len(every), constant_values=-1)[order]
+        times = np.concatenate([starts, times, starts + duration])[order]
+        return cls(owners[order], times, given, numbers)
+
+    def carried(self, firsts: np.ndarray, of_events: np.ndarray) -> np.ndarray:
+        """A value in each row, from one for each path's start and for those events not NaN."""
+        values = np.append(of_events, np.nan)[self.events]
+        values[np.diff(self.paths, prepend=-1) != 0] = firsts
+        return np.asarray(values[np.maximum.accumulate(np.arange(len(values)) * ~np.isnan(values))])
 
     def states(self, variable: int) -> np.ndarray:
         """Each holds until the next is set."""

@@ -30,24 +30,25 @@ def prevalence_rows(
     frame: CodedFrame,
     terminal: list[np.ndarray],
     is_event: list[np.ndarray],
-    errors: list[np.ndarray] | None,
+    errors: dict[int, np.ndarray],
     grid: np.ndarray,
     answers: dict[int, np.ndarray],
 ) -> Iterator[tuple[Any, ...]]:
     """The node, the state, the time, the sightings, and the observed and the expected share.
 
-    `answers` has (subjects, grid, quantities, states) for some nodes. `errors` is for visits.
+    `answers` has (subjects, grid, quantities, states) for some nodes. `errors` has those seen at visits.
     `is_event` marks the states that are compared by their risks.
     """
     shown = grid[GRID_STEPS::GRID_STEPS]
-    rows, times, groups = _sightings(frame, terminal, shown, are_visits=errors is not None)
-    subjects, before = frame.owners[rows], (grid.searchsorted(times) - 1).clip(0)
-    onward = ((times - grid[before]) / np.diff(grid)[before])[:, None]
+    by_kind = {kind: _sightings(frame, terminal, shown, kind) for kind in (False, True)}
     for node, answer in answers.items():
+        rows, times, groups = by_kind[node in errors]
+        subjects, before = frame.owners[rows], (grid.searchsorted(times) - 1).clip(0)
+        onward = ((times - grid[before]) / np.diff(grid)[before])[:, None]
         living, codes = answer[:, :, LIVING], frame.codes[node][rows]
         chances = (1 - onward) * living[subjects, before] + onward * living[subjects, before + 1]
         chances /= chances.sum(axis=1, keepdims=True).clip(1e-300)
-        chances = chances if errors is None else chances @ errors[node]
+        chances = chances @ errors[node] if node in errors else chances
         if len(states := np.flatnonzero(~is_event[node])) > 1:
             for state, group in product(states, np.unique(groups[codes >= 0])):
                 kept = (groups == group) & (codes >= 0)

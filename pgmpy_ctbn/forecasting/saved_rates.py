@@ -163,7 +163,8 @@ class RateReader:
 
     def _parent(self, node: int, parent: Any) -> int:
         name = self._cims[position(parent, len(self._cims), "variable")].variable
-        if name not in self._cims[node].evidence:
+        is_own_count = parent == node and name in self._coverage.counts
+        if name not in self._cims[node].evidence and not is_own_count:
             raise ValueError(f"{name!r} is no parent of {self._cims[node].variable!r}")
         return int(parent)
 

@@ -15,6 +15,7 @@ from pgmpy_ctbn.data.durations import TimeScale
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.forecasting.engine import Engine
 from pgmpy_ctbn.forecasting.histories import CovariateRange, Coverage
+from pgmpy_ctbn.forecasting.saved_movement import pack_movement, unpack_movement
 from pgmpy_ctbn.forecasting.saved_rates import RateReader, pack_cause, pack_rate
 from pgmpy_ctbn.forecasting.saved_values import check_keys, flag, instance, number
 from pgmpy_ctbn.forecasting.summed.engine import SumEngine
@@ -33,6 +34,9 @@ from pgmpy_ctbn.readwrite.tables.files import (
 
 FORMAT = "pgmpy-ctbn-forecaster"
 VERSION = 2  # 1 has no `reading`, and its summed rates have even `clocks` in place of terms
+
+_PLAIN = "reading", "movement"  # of the coverage; its other fields are labels
+_OPTIONAL: dict[str, Any] = {"at_visits": (), "counts": (), "movement": None}  # likewise
 
 Label = Callable[[Any], Any]  # to or from the saved form of a label
 
@@ -126,8 +130,13 @@ def _pack(engine: Engine, label: Label) -> dict[str, Any]:
     covariates = {name: tuple(known) for name, known in coverage.covariates.items()}
     covered = {field.name: getattr(coverage, field.name) for field in fields(coverage)}
     covered |= {"scale": tuple(coverage.scale), "covariates": covariates}
+    covered["movement"] = coverage.movement and pack_movement(coverage.movement, label)
     packed = {
-        "coverage": {name: x if name == "reading" else label(x) for name, x in covered.items()}
+        "coverage": {
+            name: value if name in _PLAIN else label(value)
+            for name, value in covered.items()
+            if value or name not in _OPTIONAL
+        }
     }
     rates = [pack_rate(rate, label) for rate in engine.rates]
     if isinstance(engine, SumEngine):
@@ -144,6 +153,8 @@ def _unpack(packed: dict[str, Any], model: ContinuousTimeBayesianNetwork, label:
     coverage = _unpack_coverage(packed["coverage"], model, label)
     reader = RateReader(model, coverage, label)
     if is_summed:
+        if coverage.is_record:
+            raise ValueError("its summed rates have counts or visits")
         sums = list(map(reader.sum_rate, instance(packed["summed"], list, "summed")))
         if len({rate.jump for rate in sums}) < len(sums):
             raise ValueError("a transition has two rates")
@@ -152,12 +163,16 @@ def _unpack(packed: dict[str, Any], model: ContinuousTimeBayesianNetwork, label:
     rates = [
         reader.product_rate(x, causes) for x in instance(packed["transitions"], list, "transitions")
     ]
-    if coverage.instants or (rates and rates[0].is_joint):
+    if not set(coverage.instants) <= set(coverage.counts) or (rates and rates[0].is_joint):
         raise ValueError("its transitions are not of its kind")
     if any(rate.is_joint and rate.n_normals != last.n_normals for last, rate in pairwise(rates)):
         raise ValueError("joint transitions differ in their number of normals")
     possible = enumerate(Process(model.get_cims()).possible)
     needed = [(node, *jump) for node, jumps in possible for jump in np.argwhere(jumps).tolist()]
+    counts = [node for node, cim in enumerate(model.get_cims()) if cim.variable in coverage.counts]
+    needed = [
+        (node, source, target) for node, source, target in needed if not (source and node in counts)
+    ]
     if sorted(rate.jump for rate in rates) != needed:
         raise ValueError("its transitions are not those of its model")
     return Contents(model, rates, coverage, None, causes)
@@ -166,13 +181,17 @@ def _unpack(packed: dict[str, Any], model: ContinuousTimeBayesianNetwork, label:
 def _unpack_coverage(
     packed: dict[str, Any], model: ContinuousTimeBayesianNetwork, label: Label
 ) -> Coverage:
-    check_keys(packed, [field.name for field in fields(Coverage)])
-    given = {name: x if name == "reading" else label(x) for name, x in packed.items()}
+    check_keys(_OPTIONAL | instance(packed, dict, "coverage"), [x.name for x in fields(Coverage)])
+    given = _OPTIONAL | {name: x if name in _PLAIN else label(x) for name, x in packed.items()}
+    at_visits, counts = (instance(given[name], tuple, name) for name in ("at_visits", "counts"))
     variables, instants = (instance(given[name], tuple, name) for name in ("variables", "instants"))
     if len(variables) != len(model) or set(variables) != set(model):
         raise ValueError("its variables are not those of its model")
-    if any(model.states[name] != [0, 1] for name in instants):
+    if any(model.states[name] != [0, 1] for name in instants if name not in counts):
         raise ValueError("an instant has states")
+    for name in counts:
+        if model.states[name] != list(range(max(len(model.states[name]), 2))) or name in at_visits:
+            raise ValueError(f"{name!r} is no count")
     unit, origin = instance(given["scale"], tuple, "scale")
     scale = TimeScale(unit and number(unit, "the unit", least=0), _optional(origin, "the origin"))
     covariates = {
@@ -187,6 +206,9 @@ def _unpack_coverage(
     for name, fill in fills.items():
         if not isinstance(fill, str | pd.Timestamp):
             number(fill, f"the fill of {name!r}")
+    if not set(at_visits) <= {*variables, *covariates}:
+        raise ValueError("its columns at_visits are no variables or covariates")
+    movement, cards = given["movement"], [cim.variable_card for cim in model.get_cims()]
     first_time = number(given["first_time"], "first_time")
     return Coverage(
         variables=variables,
@@ -199,6 +221,9 @@ def _unpack_coverage(
         blank_fills=fills,
         instants=instants,
         reading=_checked_reading(given["reading"]),
+        at_visits=at_visits,
+        counts=counts,
+        movement=None if movement is None else unpack_movement(movement, covariates, cards, label),
     )
 
 

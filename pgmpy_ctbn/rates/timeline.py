@@ -1,7 +1,7 @@
 """When and to whom the rows of the data happened, and the spells in which a jump is at risk."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -82,6 +82,19 @@ class Spells(NamedTuple):
 
     def covariate(self, name: Any) -> np.ndarray:
         return np.asarray(self.timeline.covariates[name].values[self.rows])
+
+    def with_covariates(self, values: Mapping[Any, np.ndarray | float]) -> "Spells":
+        """With some covariates set, in the spells for which their values are not NaN."""
+        if not values:
+            return self
+        timeline, rows = self.timeline, np.arange(len(self.rows))
+        covariates = {name: x.take(self.rows) for name, x in timeline.covariates.items()}
+        for name, given in values.items():
+            own = covariates[name].values
+            changed = np.where(np.isnan(given), own, given).astype(own.dtype)
+            covariates[name] = covariates[name]._replace(values=changed)
+        own_rows = replace(timeline, subjects=self.subjects, covariates=covariates)
+        return self._replace(timeline=own_rows, rows=rows)
 
     def take(self, kept: Any) -> "Spells":
         timeline, *columns = self

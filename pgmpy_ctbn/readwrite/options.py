@@ -28,6 +28,7 @@ class Options:
     to_state: Any = None
     first_states: Any = None
     status: Any = None
+    bounds: Any = None
     follow_up: Any = None
     follow_up_columns: Mapping[str, Any] | None = None
     study_start: Any = None

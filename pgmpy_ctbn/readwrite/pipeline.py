@@ -5,12 +5,15 @@ source -> cells -> subjects -> times -> layout -> follow-up -> frame -> account
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import pandas as pd
 
 from pgmpy_ctbn.data.account import NAMING_ARGUMENTS, STATE_ARGUMENTS, UNUSED, Account
+from pgmpy_ctbn.data.frame import TIME_ORIGIN, TIME_UNIT
+from pgmpy_ctbn.data.marks import AT_VISITS, MARKS, mark, marked
+from pgmpy_ctbn.readwrite.layouts.causes import spread_causes
 from pgmpy_ctbn.readwrite.layouts.follow_up import observed, place_follow_up
 from pgmpy_ctbn.readwrite.layouts.leftovers import doubt_leftovers
 from pgmpy_ctbn.readwrite.layouts.rows import Rows, to_frame
@@ -31,6 +34,8 @@ def read_table(
     options, faults = Options.of(**given), list[tuple[ValueError, str, int]]()
     with naming(source):
         loaded = [load_sheet(source, options, Account())]
+        if marked(loaded[0].cells, AT_VISITS) and options.missing == "error":  # a joined record
+            loaded[0].options = replace(options, missing="keep", layout=options.layout or "wide")
         if options.follow_up is not None:
             with naming(options.follow_up):
                 loaded.append(load_sheet(options.follow_up, options.for_cells(), Account()))
@@ -68,7 +73,15 @@ def read_table(
     for fault, places, count in faults:
         account.note(f"{count:,} bad rows were left out ({places}). The first: {fault}")
     account.columns = dict.fromkeys(map(str, tables[0].cells.columns), UNUSED) | account.columns
-    account.call = _call(source, tables)
+    account.call = _call(source, tables, options.status)
+    for kind in MARKS:
+        names = [*account.marks.get(kind, ()), *marked(loaded[0].cells, kind)]
+        mark(frame, kind, (name for name in names if name in frame))
+    if marked(loaded[0].cells, AT_VISITS) and options.time is None:
+        given_axis = {
+            key: x for key, x in loaded[0].cells.attrs.items() if key in (TIME_UNIT, TIME_ORIGIN)
+        }
+        frame.attrs = given_axis | frame.attrs
     account.meanings = meanings_of(given)
     account.attach(frame)
     account.warn()
@@ -101,6 +114,7 @@ def _read(
     sheet.account.arguments |= stated
     for table in tables:
         table.leave_out_blank_columns()
+    spread_causes(sheet, tables[-1])
     for table in others:
         place_follow_up(sheet, table)
     join_dates(sheet)
@@ -114,7 +128,7 @@ def _read(
     return frame
 
 
-def _call(source: Any, tables: list[Sheet]) -> str:
+def _call(source: Any, tables: list[Sheet], status: Any) -> str:
     """The call that states this reading in full."""
 
     def spelt(table: Any, name: str) -> str:
@@ -135,6 +149,10 @@ def _call(source: Any, tables: list[Sheet]) -> str:
         roles = {role: second[role] for role in FOLLOW_UP_ROLES if role in second}
         arguments["follow_up_columns"] = dict(sheet.options.follow_up_columns or {}) | roles
         arguments |= {"status": second["status"]} if "status" in second else {}
+    if isinstance(status, Mapping) and any(isinstance(x, Mapping) for x in status.values()):
+        arguments["status"] = status  # its causes' columns are not the table's
+    if "bounds" in arguments:
+        del arguments["layout"]
     words = [
         f"{name}={spelt(value, name) if name == 'follow_up' else repr(value)}"
         for name, value in arguments.items()

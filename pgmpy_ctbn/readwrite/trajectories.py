@@ -2,14 +2,19 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from pgmpy_ctbn._checks import check_option, listing
-from pgmpy_ctbn.data.frame import Trajectories, as_frame, encode_frame
+from pgmpy_ctbn._notices import warn
+from pgmpy_ctbn.data.columns import is_measurement
+from pgmpy_ctbn.data.frame import Trajectories, as_frame, encode_frame, variable_columns
 from pgmpy_ctbn.data.instants import instant_variables, silenced
+from pgmpy_ctbn.data.marks import AT_VISITS, marked
 from pgmpy_ctbn.readwrite.layouts import (
+    bounds,
     diagnoses,
     episodes,
     events,
@@ -90,6 +95,7 @@ def read_trajectories(
     to_state: Any = None,
     first_states: Any = None,
     status: Any = None,
+    bounds: Any = None,
     follow_up: Any = None,
     follow_up_columns: Mapping[str, Any] | None = None,
     study_start: Any = None,
@@ -147,7 +153,11 @@ def read_trajectories(
         For events, the state of a variable before its first row. "opposite" is for two states.
     status : column, list or dict, optional
         For onsets, ``{variable: column}`` of 0/1 columns that say whether the event happened.
-        For intervals, and in `follow_up`, the 0/1 columns that flag an event at the stop.
+        For intervals, and in `follow_up`, the 0/1 columns that flag an event at the stop. A column
+        with several causes is given as in ``{"status": {1: "transplant", 2: "death"}}``.
+    bounds : pair of columns or dict, optional
+        ``[lower, upper]`` or ``{variable: [lower, upper]}``, for a row for each subject whose event
+        is known only between two times. A blank upper bound means that it had not yet happened.
     follow_up : path or pandas.DataFrame, optional
         A row for each subject, or for each period in which one was observed. `covariates` and
         `status` then name its columns.
@@ -216,6 +226,8 @@ def read_trajectories(
 
 
 def _lay_out(sheet: Sheet) -> Rows:
+    if sheet.options.bounds is not None:
+        return _lay_out_bounds(sheet)
     sheet.account.layout = layout = choose_layout(sheet)
     options = sheet.options
     is_long = layout == "onsets" and (options.follow_up is not None or options.variable is not None)
@@ -232,6 +244,17 @@ def _lay_out(sheet: Sheet) -> Rows:
     if sheet.follow_up is not None:  # then a status is of that table
         sheet.options = options.without("status")
     return (diagnoses if is_long else _MODULES[layout]).read(sheet)
+
+
+def _lay_out_bounds(sheet: Sheet) -> Rows:
+    others = [
+        name for name in (*_USED_BY, "layout", "variables") if name not in ("start", "study_start")
+    ]
+    if unused := [name for name in others if getattr(sheet.options, name) is not None]:
+        raise ValueError(f"With bounds=, there is no use for {listing(unused)}. Leave it out.")
+    sheet.account.layout, rows = "bounds", bounds.read(sheet)
+    sheet.options, sheet.study = replace(sheet.options, missing="keep"), (None, None)
+    return rows
 
 
 def write_trajectories(data: Trajectories, path: FilePath, *, layout: str | None = None) -> None:
@@ -265,15 +288,23 @@ def write_trajectories(data: Trajectories, path: FilePath, *, layout: str | None
             'Only layout="pyctbn" goes with a .json file. Change the path or the layout.'
         )
     table = as_frame(data)
-    if (fired := instant_variables(table)) and layout == "wide":
-        encode_frame(silenced(table, fired), allow_missing=True)
+    fired, at_visits = instant_variables(table), marked(table, AT_VISITS)
+    if at_visits and not (layout == "wide" and file_type(path) == ".parquet"):
+        warn(
+            f"Only the wide layout in Parquet keeps that {listing(at_visits)} are seen at visits. "
+            "Write that, or keep the frames that were joined.",
+            stacklevel=2,
+        )
+    if layout == "wide":
+        measured = [name for name in variable_columns(table) if is_measurement(table[name])]
+        encode_frame(silenced(table, fired + measured), allow_missing=True)
         return write_table(table, path)
     if fired or layout == "instants":
         raise ValueError("Instants are written in the wide layout alone. Leave out layout.")
-    frame = encode_frame(table, allow_missing=layout == "wide")
+    frame = encode_frame(table)
     if layout == "pyagrum":
         pyagrum.warn_of_misreadings(frame, file_type(path) not in (".xlsx", ".parquet"))
     if layout == "pyctbn":
         write_bytes(path, json.dumps(pyctbn.samples_document(frame)).encode())
     else:
-        write_table(table if layout == "wide" else _MODULES[layout].write(frame), path)
+        write_table(_MODULES[layout].write(frame), path)

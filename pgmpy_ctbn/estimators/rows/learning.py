@@ -13,20 +13,18 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from pgmpy_ctbn.estimators.exact.alternation import under_known_terms
 from pgmpy_ctbn.estimators.exact.known import known_terms
 from pgmpy_ctbn.estimators.hidden.verdict import fragility_doubts
-from pgmpy_ctbn.estimators.nodes import follow_l1_paths
 from pgmpy_ctbn.estimators.plan import Plan
+from pgmpy_ctbn.estimators.proposals import propose_parents
 from pgmpy_ctbn.estimators.rows.design import RowDesign, shared_terms
 from pgmpy_ctbn.estimators.rows.edges import RowFinding, edge_log_odds, graph_of, node_fits
 from pgmpy_ctbn.estimators.rows.findings import candidates_of
 from pgmpy_ctbn.estimators.rows.pilot import Pilot
 from pgmpy_ctbn.estimators.rows.regression import AT_ONCE, RowFit, fit_together
-from pgmpy_ctbn.estimators.screens.residuals import TermKeys
 from pgmpy_ctbn.estimators.selection.acyclic import order_by_gains
 from pgmpy_ctbn.estimators.selection.options import Graph, fit_under_options, may_precede
-from pgmpy_ctbn.estimators.task import NodeFit, Parents, PathRecord, Task, record_path
+from pgmpy_ctbn.estimators.task import NodeFit, Parents, Task
 from pgmpy_ctbn.estimators.workers import Workers
 
 _A_LEVEL = "a hidden level of each subject, for which the number of its conditions stands in"
@@ -37,10 +35,9 @@ def fit_on_rows(
 ) -> tuple[list[NodeFit], tuple[str, ...]]:
     """The fits, and what the user is to be warned of."""
     log, size = task.log, len(task.log.space)
-    nodes = list(enumerate(known_terms(plan, log)))
-    paths = workers.run("Proposing parents", _follow_paths, nodes, task, plan)
+    paths = propose_parents(known_terms(plan, log), task, plan, workers)
     design = RowDesign(log, plan.timeline, shared_terms(log, plan), pilot.window)
-    proposed = [_proposed(paths[node][0]) for node, *_ in design.jumps]
+    proposed = [paths[node].parents for node, *_ in design.jumps]
     numbers = np.array_split(np.arange(len(proposed)), math.ceil(len(proposed) / AT_ONCE))
     groups = [{number: proposed[number] for number in group.tolist()} for group in numbers]
     arguments = design, task.constraints, pilot, is_automatic
@@ -70,25 +67,6 @@ def fit_on_rows(
     firm = graph_of((edge_log_odds(design, given_counts, size) > 0) | required | ~is_best)
     fits = [replace(fit, fragile=Parents(fit.parents) - kept) for fit, kept in zip(fits, firm)]
     return fits, fragility_doubts(fits, _A_LEVEL, log.space)
-
-
-def _follow_paths(
-    nodes: list[tuple[int, TermKeys]], task: Task, plan: Plan
-) -> list[tuple[list[PathRecord], set[str]]]:
-    """Each node's l1 paths, and their troubles."""
-    weighted, _ = under_known_terms(nodes, task, plan)
-    return [
-        (
-            [record for path in paths for record in record_path(path, None)],
-            set[str]().union(*(path.troubles for path in paths)),
-        )
-        for *_, paths in follow_l1_paths([node for node, _ in nodes], task, weighted)
-    ]
-
-
-def _proposed(records: list[PathRecord]) -> list[int]:
-    conditions = (condition for record in records for condition in record.coefficients)
-    return sorted({parent for condition in conditions for parent, _ in condition})
 
 
 def _fit_groups(groups: list[dict[int, list[int]]], *arguments: Any) -> list[list[RowFinding]]:

@@ -43,7 +43,7 @@ class ProductAnswers(Answers):
         is_cheap = lane < _CHEAP_LANE or lane * len(examples) < _CHEAP_CALL
         is_exact = size <= MOST_STATES and is_cheap and not model.has_memory(question.nodes)
         self.n_paths, self.steps_for_draws = 0, N_DRAWS * max(lane, 1)
-        if subjects.chances is None and not is_exact:
+        if not is_exact and (subjects.chances is None or model.has_memory(question.nodes)):
             n_jumps = jumps_in_a_path(model, question, self._subjects)
             per_path = max(len(question.numbers), 1) * (n_steps + n_jumps)
             is_quiet = n_jumps <= max(2, _RARE_JUMPS * len(question.numbers))
@@ -51,7 +51,7 @@ class ProductAnswers(Answers):
             affordable = _STEPS_FOR_PATHS / (per_path * len(examples))
             self.n_paths = int(np.clip(affordable, self._fewest, _MOST_PATHS))
             self.steps_for_draws = N_DRAWS * per_path * self._fewest
-        elif not is_exact:  # the states are open, so paths cannot start from them
+        elif not is_exact:  # the states are open, and their chances are at hand
             check_jumps(n_ticks, question.grid[-1])
 
     def estimate(self) -> np.ndarray:
@@ -78,6 +78,10 @@ class ProductAnswers(Answers):
         lower, upper = np.where(variance > 0, expit([centre - reach, centre + reach]), estimate)
         return np.array([np.minimum(lower, estimate), np.maximum(upper, estimate)])
 
+    def _shown(self, answer: np.ndarray) -> np.ndarray:
+        """From the slots of the model to those that a user sees."""
+        return answer
+
     def _draws(self) -> Iterator[np.ndarray]:
         """They share their random numbers with the estimate, so fewer paths serve."""
         draws = np.hstack([self._model.estimate, self._model.draws])
@@ -103,7 +107,7 @@ class ProductAnswers(Answers):
                     answer = on_one_thread(
                         interruptibly, exact_answer, joint, question, some, rates, weights
                     )
-                yield answer[..., self._slots]
+                yield self._shown(answer[..., self._slots])
                 bar.update(len(weights))
 
 
@@ -127,5 +131,7 @@ def _distinct(
         ]
     if subjects.chances is not None:
         columns.append(subjects.chances)
+    if model.movement:
+        columns += [subjects.since_update, spells.starts - spells.timeline.entries[spells.subjects]]
     _, examples, kinds = np.unique(np.column_stack(columns), True, True, axis=0)
     return examples, kinds.ravel()

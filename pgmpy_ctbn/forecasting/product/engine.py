@@ -1,7 +1,7 @@
 """The engines for rates that are products: at exact times, and at visits."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -18,33 +18,43 @@ from pgmpy_ctbn.forecasting.explanation import Shares
 from pgmpy_ctbn.forecasting.histories import check_alive
 from pgmpy_ctbn.forecasting.product.answers import ProductAnswers
 from pgmpy_ctbn.forecasting.product.attribution import shares_in_jumps
+from pgmpy_ctbn.forecasting.product.flat_movement import times_since_update
 from pgmpy_ctbn.forecasting.product.question import Question, Subjects
 from pgmpy_ctbn.forecasting.product.rate_model import RateModel
 from pgmpy_ctbn.forecasting.product.simulation import simulated_frame
 from pgmpy_ctbn.forecasting.product.visits import filter_visits
-from pgmpy_ctbn.forecasting.requests import read_interventions
+from pgmpy_ctbn.forecasting.requests import Interventions, read_interventions
 from pgmpy_ctbn.models.fitting import recording_of
 from pgmpy_ctbn.rates.product import History, ProductIntensity
+from pgmpy_ctbn.rates.terms.term import ClockTerm
 from pgmpy_ctbn.rates.timeline import Timeline, spells_from
 from pgmpy_ctbn.snapshots.observations import Snapshots
 
-_NO_LINKS = "These rates were fitted without neighbours. Pass them to the estimator."
+NO_LINKS = "These rates were fitted without neighbours. Pass them to the estimator."
 
 
 class ProductEngine(Engine):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.rate_model = RateModel(self.model, self.rates, self.causes)
+        cims, coverage = self.model.get_cims(), self.coverage
+        recurrent = [node for node, cim in enumerate(cims) if cim.variable in coverage.counts]
+        self.rate_model = RateModel(
+            self.model, self.rates, self.causes, coverage.movement, recurrent
+        )
         self.space, self.rates = self.rate_model.space, self.rate_model.rates
 
+    @property
+    def clocks(self) -> list[ClockTerm]:
+        return self.rate_model.clock_terms
+
     def _encode(self, data: Trajectories, encode: Any) -> CodedFrame:
-        table = self.coverage.table(data, self.rate_model.clock_terms)
+        table = self.coverage.table(data, self.clocks)
         return self.coverage.encode(table, self.space.variables, self.space.names(), encode)
 
 
 class ExactEngine(ProductEngine):
     supports = COMMON_METHODS | {"explain"}
-    reasons: ClassVar = {"with_neighbours": _NO_LINKS}
+    reasons: ClassVar = {"with_neighbours": NO_LINKS}
 
     def read(self, data: Trajectories) -> "ExactCohort":
         frame = self._encode(data, encode_frame)
@@ -56,7 +66,7 @@ class VisitEngine(ProductEngine):
     reasons: ClassVar = {
         "explain": "Visits do not show when a jump came, so none can be explained. "
         "Use exact times.",
-        "with_neighbours": _NO_LINKS,
+        "with_neighbours": NO_LINKS,
     }
 
     def __init__(self, *arguments: Any) -> None:
@@ -66,6 +76,10 @@ class VisitEngine(ProductEngine):
             replace(options, misclassification=errors, estimate_misclassification=False)
         )
         self.recording.check(self.space)
+
+    @property
+    def unseen(self) -> Sequence[Any]:
+        return self.space.variables
 
     def read(self, data: Trajectories) -> "VisitCohort":
         frame = self._encode(data, self.recording.encode)
@@ -101,9 +115,8 @@ class ProductCohort(Cohort):
         table = simulated_frame(self._model, question, self._subjects, n_paths, rng)
         return self.engine.coverage.decoded(table, self.frame, n_paths)
 
-    def first_rows(self, subjects: np.ndarray) -> Self:
-        firsts = self._recorded.take(self.frame.bounds[subjects], np.arange(len(subjects) + 1))
-        return type(self)(self.engine, firsts)
+    def take(self, rows: np.ndarray, bounds: np.ndarray) -> Self:
+        return type(self)(self.engine, self._recorded.take(rows, bounds))
 
     @abstractmethod
     def _with_past(self, subjects: Subjects) -> Subjects:
@@ -122,9 +135,11 @@ class ProductCohort(Cohort):
         states = np.pad(
             np.array([codes[lasts] for codes in frame.codes]).T, [(0, 0), (0, len(causes))]
         )
+        now = spells_from(self._timeline, lasts, 0.0)
         return self._with_past(
             Subjects(
-                spells=spells_from(self._timeline, lasts, 0.0),
+                spells=now,
+                since_update=times_since_update(self._model.movement, now),
                 states=states,
                 stays=self.follow_ups[:, None].repeat(states.shape[1], axis=1),
                 is_first_stay=np.ones(states.shape, bool),
@@ -134,10 +149,11 @@ class ProductCohort(Cohort):
         )
 
     def _question(self, nodes: list[int], horizons: np.ndarray, do: Any) -> Question:
-        space = self._model.space
-        wanted = nodes if self._subjects.chances is None else list(range(len(space)))
-        interventions = read_interventions(space, self.engine.coverage.scale, do)
-        return Question.of(self._model.with_hidden_nodes, wanted, horizons, interventions)
+        wanted, model = [*nodes, *self._subjects.open_nodes], self._model.with_hidden_nodes
+        return Question.of(model, wanted, horizons, self._interventions(do))
+
+    def _interventions(self, do: Any) -> Interventions:
+        return read_interventions(self.engine.space, self.engine.coverage, do)
 
 
 class ExactCohort(ProductCohort, DatedCohort):
@@ -188,7 +204,7 @@ class VisitCohort(ProductCohort):
         self._snapshots = Snapshots.from_frame(
             recorded, engine.recording, engine.model.terminal_states
         )
-        self.frame, self.errors = self._snapshots.frame, list(self._snapshots.errors)
+        self.frame, self.errors = self._snapshots.frame, dict(enumerate(self._snapshots.errors))
 
     def log_likelihoods(self) -> np.ndarray:
         return filter_visits(self._model, self._snapshots, self._timeline)[1]
@@ -206,4 +222,7 @@ class VisitCohort(ProductCohort):
                 f"The history of trajectory {label!r} is impossible at the fitted rates. Correct "
                 "it, or give its last rows alone."
             )
-        return subjects._replace(states=subjects.states.clip(0), chances=chances)
+        everyone = tuple(range(len(self._model.space)))
+        return subjects._replace(
+            states=subjects.states.clip(0), chances=chances, open_nodes=everyone
+        )

@@ -93,18 +93,19 @@ def exact_answer(
     weights = weights.reshape(n_subjects * n_draws, *weights.shape[2:])
     weights = weights * np.diff(question.grid)[:, None]
     hidden, states = subjects.hidden_chances(question.nodes), joint.chain.states
-    cards = joint.space.cards[: len(question.nodes) - len(hidden)].tolist()
-    first = configuration_index(subjects.states[:, question.nodes].T, cards)
+    cards, unsure = joint.space.cards, [question.nodes.index(i) for i in subjects.open_nodes]
+    sure = [place for place in range(len(cards)) if place not in (*hidden, *unsure)]
+    first = configuration_index(subjects.states[:, question.nodes].T[sure], cards[sure].tolist())
+    known, of_open = (configuration_index(states[x], cards[x].tolist()) for x in (sure, unsure))
     answer = np.empty((len(weights), len(question.horizons), N_QUANTITIES, len(joint.has_slot)))
     for start in range(0, len(weights), _N_LANES):
         lanes = np.arange(start, min(start + _N_LANES, len(weights)))
         owners, draws = np.divmod(lanes, n_draws)
-        if subjects.chances is None:
-            chances = (configuration_index(states, cards)[:, None] == first[owners]) * 1.0
-            for position, of_cause in hidden.items():
-                chances *= of_cause[owners].T[states[position]]
-        else:
-            chances = subjects.chances[owners].T
+        chances = (known[:, None] == first[owners]) * 1.0
+        for position, of_cause in hidden.items():
+            chances *= of_cause[owners].T[states[position]]
+        if subjects.chances is not None:
+            chances *= subjects.chances[owners].T[of_open]
         answer[lanes] = _of_lanes(joint, question, chances, rates.take(draws, 1), weights[lanes])
     return answer.reshape(n_subjects, n_draws, *answer.shape[1:]).clip(0, 1)
 

@@ -11,6 +11,7 @@ Anderson (2007), A modified next reaction method for simulating chemical systems
 dependent propensities and delays.
 """
 
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -19,25 +20,36 @@ import numpy as np
 from pgmpy_ctbn._checks import check_size
 from pgmpy_ctbn._compiled import compiled, expect_steps
 from pgmpy_ctbn._threads import interruptibly, stop_flag
-from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.data.tables import all_configurations
 from pgmpy_ctbn.forecasting.engine import LIVING, N_QUANTITIES, PROBABILITY, REACHED, check_jumps
 from pgmpy_ctbn.forecasting.product.flat_background import FlatBackground, switch_condition
-from pgmpy_ctbn.forecasting.product.question import Question, Subjects, fastest_rate
+from pgmpy_ctbn.forecasting.product.flat_movement import (
+    MODULUS,
+    MULTIPLIER,
+    FlatMovement,
+    MovingStart,
+    draw_gap,
+    draw_values,
+    hold_and_weigh,
+    moving_starts,
+)
+from pgmpy_ctbn.forecasting.product.question import FREE, Question, Subjects, fastest_rate
 from pgmpy_ctbn.forecasting.product.rate_model import RateModel
 from pgmpy_ctbn.rates.terms.course import Course
 from pgmpy_ctbn.rates.terms.stay import Stay
 
-_MODULUS, _MULTIPLIER = 2**31 - 1, 48_271  # of Park and Miller's generator, which fits in an int64
 _MOST_WAITS = 500_000_000  # each takes some tens of bytes
 _N_TRIALS, _ENOUGH_JUMPS = 8, 100  # paths, and their mean jumps, from which to extrapolate
-_SUMMED = N_QUANTITIES  # the place of the summed rates among the counts
+# With recurrent events, further quantities: the mean number of entries into a state, and the chance
+# of any. A count has those of its events in all its slots.
+ENTRIES, ANY_ENTRY, _SUMMED = range(N_QUANTITIES, N_QUANTITIES + 3)  # the last is the summed rates
 
 
 class FlatModel(NamedTuple):
     """The rates of a question's transitions as arrays. Nodes are numbered within the question."""
 
     jumps: np.ndarray  # (transitions, 3): the node, the from-state and the to-state
+    recurs: np.ndarray  # whether each takes its node one state on from any, and stays in the last
     slot_bounds: np.ndarray
     is_terminal: np.ndarray  # for each slot
     values: np.ndarray  # (draws, cells): all tables over parents, and the ratios of clocks
@@ -88,6 +100,7 @@ class FlatModel(NamedTuple):
         jumps = [(local[rate.node], rate.source, rate.target) for rate in rates]
         return cls(
             jumps=np.array(jumps, np.int64).reshape(-1, 3),
+            recurs=np.array([rate.node in model.recurrent for rate in rates], np.bool_),
             slot_bounds=np.append(0, cards[question.nodes].cumsum()),
             is_terminal=np.concatenate([model.terminal[node] for node in question.nodes]),
             values=np.ascontiguousarray(np.vstack(values).T),
@@ -111,7 +124,7 @@ class PathStarts(NamedTuple):
     stays: np.ndarray  # (nodes,)
     is_first_stay: np.ndarray  # (nodes,)
     levels: np.ndarray  # (paths, transitions): the subject's own
-    seeds: np.ndarray  # (paths, transitions)
+    seeds: np.ndarray  # (paths, transitions + 1), of which the last is for the moving covariates
 
 
 class PathSampler:
@@ -125,8 +138,9 @@ class PathSampler:
     ) -> None:
         self._question, self._flat, self._rng = question, FlatModel.of(model, question, draws), rng
         self._background = FlatBackground.of(model, question, draws)
+        self._movement = FlatMovement.of(model, question, draws)
+        self._model, self._draws = model, draws
         self._shapes = np.array([model.rates[i].subject_shape for i in question.numbers])
-        self._space = StateSpace.from_names(model.space.names(question.nodes))
         check_size(
             "The table of paths and transitions",
             n_paths * len(self._shapes),
@@ -140,35 +154,41 @@ class PathSampler:
     def answer(self, subjects: Subjects, weights: np.ndarray) -> np.ndarray:
         """`weights` are the question's `step_weights`."""
         n_horizons, n_slots = len(self._question.horizons), len(self._flat.is_terminal)
-        counts = np.zeros((*weights.shape[:2], n_horizons, N_QUANTITIES + 1, n_slots))
+        counts = np.zeros((*weights.shape[:2], n_horizons, _SUMMED + 1, n_slots))
         for subject, of_subject in enumerate(weights):
-            starts = self._starts(subjects, subject)
+            starts, moving = self._starts(subjects, subject), self._moving(subjects, subject)
             for draw, of_draw in enumerate(of_subject):
-                self._run(starts, draw, of_draw, counts[subject, draw], np.empty((0, 4)))
+                tallies = counts[subject, draw]
+                self._run(starts, moving[draw], draw, of_draw, tallies, np.empty((0, 4)))
         return self._blended(counts / len(self._ranks))
 
     def events(
         self, subjects: Subjects, subject: int, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """One subject's first states (paths, nodes), and rows of path, time, node and new state."""
+        """One subject's first states (paths, nodes), and rows of path, time, node and new state.
+
+        A moving covariate's rows have -1 less its number, and its value.
+        """
         starts, rows = self._starts(subjects, subject), np.empty((0, 4))
-        counts = np.zeros(
-            (len(self._question.horizons), N_QUANTITIES + 1, len(self._flat.is_terminal))
-        )
-        rows = np.empty((self._run(starts, 0, weights, counts, rows), 4))  # a first run counts them
-        self._run(starts, 0, weights, counts, rows)
+        counts = np.zeros((len(self._question.horizons), _SUMMED + 1, len(self._flat.is_terminal)))
+        run = partial(self._run, starts, self._moving(subjects, subject)[0], 0, weights, counts)
+        rows = np.empty((run(rows), 4))  # a first run counts them
+        run(rows)
         return starts.states, rows
 
     def _blended(self, shares: np.ndarray) -> np.ndarray:
         """Small risks from the summed rates, and large ones from the counts."""
         flat, held, summed = self._flat, self._question.held, shares[..., _SUMMED, :].clip(0, 1)
-        answer = shares[..., :N_QUANTITIES, :]
+        answer = shares[..., : _SUMMED if self._model.recurrent else N_QUANTITIES, :]
         chances, reached = answer[..., PROBABILITY, :], answer[..., REACHED, :]
         reached[:] = summed + summed**2 * (reached - summed)
         for node, (first, stop) in enumerate(pairwise(flat.slot_bounds)):
+            if flat.recurs[flat.jumps[:, 0] == node].any():
+                answer[..., ENTRIES:, first:stop] = answer[..., ENTRIES:, first, None]
+                continue
             left = first + np.unique(flat.jumps[flat.jumps[:, 0] == node, 1])
             final = np.setdiff1d(np.arange(first, stop), left)  # to reach these is to be in them
-            if len(final) and len(left) and (held[:, node] < 0).all():
+            if len(final) and len(left) and (held[:, node] == FREE).all():
                 total = reached[..., final].sum(axis=-1, keepdims=True)
                 chances[..., final] = reached[..., final] / total.clip(1)
                 others = chances[..., left] + 1e-300  # even, if no path is left there
@@ -183,7 +203,9 @@ class PathSampler:
         states = subjects.states[subject, nodes][None].repeat(n_paths, axis=0)
         if subjects.chances is not None:
             chosen = rng.choice(subjects.chances.shape[1], n_paths, p=subjects.chances[subject])
-            states = all_configurations(self._space.cards.tolist()).T[chosen]
+            cards = self._model.space.cards[[*subjects.open_nodes]].tolist()
+            for node, codes in zip(subjects.open_nodes, all_configurations(cards)):
+                states[:, nodes.index(node)] = codes[chosen]
         for position, chances in subjects.hidden_chances(nodes).items():
             evenly = rng.permutation(np.arange(n_paths) + rng.random()) / n_paths
             states[:, position] = (chances[subject].cumsum() / chances[subject].sum()).searchsorted(
@@ -195,13 +217,20 @@ class PathSampler:
         gammas = rng.gamma(shapes + jumps, size=(n_paths, len(shapes)))
         levels[:, differs] = gammas / (shapes + expected)
         uniforms = (self._ranks + (self._within + rng.random(n_transitions)) % 1) / n_paths
-        seeds = 1 + (uniforms * (_MODULUS - 2)).astype(np.int64)
+        of_movement = rng.random(n_paths) if self._model.movement else np.zeros(n_paths)
+        uniforms = np.column_stack([uniforms, of_movement])
+        seeds = 1 + (uniforms * (MODULUS - 2)).astype(np.int64)
         stays, are_first = subjects.stays[subject, nodes], subjects.is_first_stay[subject, nodes]
         return PathStarts(np.array(states, np.int64, order="C"), stays, are_first, levels, seeds)
+
+    def _moving(self, subjects: Subjects, subject: int) -> list[MovingStart]:
+        now, since_update = subjects.spells.take([subject]), float(subjects.since_update[subject])
+        return moving_starts(self._model, self._question, now, since_update, self._draws)
 
     def _run(
         self,
         starts: PathStarts,
+        moving: MovingStart,
         draw: int,
         weights: np.ndarray,
         counts: np.ndarray,
@@ -213,10 +242,12 @@ class PathSampler:
         return _simulate(
             self._flat,
             self._background,
+            self._movement,
             draw,
             *plan,
             np.ascontiguousarray(weights),
             starts,
+            moving,
             counts,
             rows,
             stop_flag(),
@@ -227,12 +258,14 @@ class PathSampler:
 def _simulate(
     model: FlatModel,
     background: FlatBackground,
+    movement: FlatMovement,
     draw: int,
     grid: np.ndarray,
     horizons: np.ndarray,
     held: np.ndarray,
     weights: np.ndarray,
     starts: PathStarts,
+    moving: MovingStart,
     counts: np.ndarray,
     rows: np.ndarray,
     stop: np.ndarray,
@@ -241,7 +274,8 @@ def _simulate(
     jumps, slots, values = model.jumps, model.slot_bounds, model.values[draw]
     n_nodes, n_transitions, n_rows = len(slots) - 1, len(jumps), 0
     state, is_reached = np.empty(n_nodes, np.int64), np.empty(slots[-1], np.bool_)
-    summed = np.empty(slots[-1])
+    summed, entries = np.empty(slots[-1]), np.empty(slots[-1])
+    is_entered = np.empty(slots[-1], np.bool_)
     entered, is_first = np.empty(n_nodes), np.empty(n_nodes, np.bool_)
     seeds, is_stale = np.empty(n_transitions, np.int64), np.empty(n_transitions, np.bool_)
     # For each transition: the integrated rate that is left until it jumps, its rate without the
@@ -251,7 +285,15 @@ def _simulate(
     # the time until which each node's condition is recent.
     logs, factors, n_onsets = np.empty(n_transitions), np.empty(n_transitions), np.empty(2)
     recent_until = np.empty(n_nodes)
+    # The moving covariates: their values, and each transition's log ratio for them.
+    covariates, of_covariates = np.empty(len(moving.values)), np.zeros(n_transitions)
+    outputs, own_seed = np.empty(len(movement.levels)), np.empty(1, np.int64)
     for path in range(len(starts.states)):
+        for covariate in range(len(covariates)):
+            covariates[covariate] = moving.values[covariate]
+        own_seed[0], weighed_step = starts.seeds[path, n_transitions], -1
+        gap = draw_gap(movement, moving.since_update, own_seed)
+        next_update = gap - moving.since_update
         logs[:], n_onsets[:], has_switched, next_expiry = 0.0, 0.0, True, np.inf
         for node in range(n_nodes):
             state[node], entered[node] = starts.states[path, node], -starts.stays[node]
@@ -265,8 +307,8 @@ def _simulate(
                     next_expiry = min(next_expiry, recent_until[node])
         for i in range(n_transitions):
             seeds[i], is_stale[i] = starts.seeds[path, i], True
-            left[i] = -np.log(seeds[i] / _MODULUS)
-        is_reached[:], summed[:] = False, 0.0
+            left[i] = -np.log(seeds[i] / MODULUS)
+        is_reached[:], summed[:], is_entered[:], entries[:] = False, 0.0, False, 0.0
         now, step, horizon, is_living = 0.0, 0, 0, True
         while step < len(grid):
             if stop[0]:
@@ -287,6 +329,8 @@ def _simulate(
                     for slot in range(len(is_reached)):
                         counts[horizon, REACHED, slot] += is_reached[slot]
                         counts[horizon, _SUMMED, slot] += summed[slot]
+                        counts[horizon, ENTRIES, slot] += entries[slot]
+                        counts[horizon, ANY_ENTRY, slot] += is_entered[slot]
                     horizon += 1
                 step += node < 0
             if node < 0 and step < len(grid):
@@ -298,9 +342,34 @@ def _simulate(
                             switch_condition(background, draw, condition, 1, -1, n_onsets, logs)
                             recent_until[other] = np.inf
                         next_expiry = min(next_expiry, recent_until[other])
+                is_updated = is_living and next_update <= now
+                if is_updated:
+                    for output in range(len(outputs)):
+                        outputs[output] = moving.offsets[step - 1, output]
+                        for other in range(n_nodes):
+                            slot = slots[other] + state[other]
+                            outputs[output] += movement.by_slot[draw, slot, output]
+                    since_entry = moving.since_entry + now
+                    draw_values(movement, draw, outputs, gap, since_entry, covariates, own_seed)
+                    gap = draw_gap(movement, 0.0, own_seed)
+                    next_update = now + gap
+                if is_living and weighed_step < step:
+                    for covariate in range(len(covariates)):
+                        value = movement.held[step - 1, covariate]
+                        is_updated |= value != covariates[covariate] and not np.isnan(value)
+                if is_updated or (weighed_step < 0 and len(covariates) > 0):
+                    hold_and_weigh(movement, draw, step - 1, covariates, of_covariates)
+                    has_switched = True
+                for covariate in range(len(covariates) if is_updated else 0):
+                    if n_rows < len(rows):
+                        rows[n_rows, 0], rows[n_rows, 1] = path, now
+                        rows[n_rows, 2], rows[n_rows, 3] = -1 - covariate, covariates[covariate]
+                    n_rows += 1
                 for i in range(n_transitions if has_switched else 0):
-                    factors[i] = starts.levels[path, i] * (np.exp(logs[i]) if logs[i] else 1.0)
-                until, soonest, has_switched = min(grid[step], next_expiry), -1, False
+                    log_ratio = logs[i] + of_covariates[i]
+                    factors[i] = starts.levels[path, i] * (np.exp(log_ratio) if log_ratio else 1.0)
+                until = min(grid[step], next_expiry, next_update if is_living else np.inf)
+                soonest, has_switched, weighed_step = -1, False, step
                 for i in range(n_transitions if is_living else 0):
                     if is_stale[i] or changes[i] <= now:
                         rates[i], changes[i] = _rate(
@@ -314,14 +383,17 @@ def _simulate(
                         until, soonest = now + left[i] / rate, i
                 for i in range(n_transitions if is_living else 0):
                     passed = rates[i] * factors[i] * weights[step - 1, i] * (until - now)
-                    slot = slots[jumps[i, 0]] + jumps[i, 2]
+                    first, slot = slots[jumps[i, 0]], _slot_entered(model, i, state)
                     left[i] = max(left[i] - passed, 0.0)
+                    entries[first if model.recurs[i] else slot] += passed
                     summed[slot] += 0.0 if is_reached[slot] else passed
                 now = min(until, grid[step])
                 if soonest >= 0:
-                    node, target = jumps[soonest, 0], jumps[soonest, 2]
-                    seeds[soonest] = seeds[soonest] * _MULTIPLIER % _MODULUS
-                    left[soonest] = -np.log(seeds[soonest] / _MODULUS)
+                    node = jumps[soonest, 0]
+                    target = _slot_entered(model, soonest, state) - slots[node]
+                    is_entered[slots[node] + (0 if model.recurs[soonest] else target)] = True
+                    seeds[soonest] = seeds[soonest] * MULTIPLIER % MODULUS
+                    left[soonest] = -np.log(seeds[soonest] / MODULUS)
                     is_reached[slots[node] + target] = True
             if node >= 0:
                 condition = background.conditions[slots[node] + state[node]]
@@ -348,6 +420,14 @@ def _simulate(
 
 
 @compiled
+def _slot_entered(model: FlatModel, i: int, state: np.ndarray) -> int:
+    node, slots = model.jumps[i, 0], model.slot_bounds
+    if model.recurs[i]:
+        return int(min(slots[node] + state[node] + 1, slots[node + 1] - 1))
+    return int(slots[node] + model.jumps[i, 2])
+
+
+@compiled
 def _rate(
     model: FlatModel,
     values: np.ndarray,
@@ -358,7 +438,7 @@ def _rate(
     now: float,
 ) -> tuple[float, float]:
     """Transition i's rate, and until when it holds."""
-    if state[model.jumps[i, 0]] != model.jumps[i, 1]:
+    if state[model.jumps[i, 0]] != model.jumps[i, 1] and not model.recurs[i]:
         return 0.0, np.inf
     rate = 1.0
     for table in range(model.table_bounds[i], model.table_bounds[i + 1]):

@@ -1,6 +1,6 @@
 """All fitted rates of a network, and their values for given states, subjects and draws."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -12,8 +12,9 @@ from pgmpy_ctbn.factors.tabular import TabularCIM
 from pgmpy_ctbn.models.graph import CIMGraph, unpack
 from pgmpy_ctbn.rates.background import BackgroundColumns
 from pgmpy_ctbn.rates.hidden.cause import HiddenCause
+from pgmpy_ctbn.rates.movement import Movement
 from pgmpy_ctbn.rates.product import ProductRate
-from pgmpy_ctbn.rates.terms.term import ClockTerm, Curve
+from pgmpy_ctbn.rates.terms.term import ClockTerm, Curve, TermKey
 from pgmpy_ctbn.rates.timeline import Spells
 
 N_DRAWS = 100  # of the coefficients, which give a standard error within a fourteenth
@@ -23,8 +24,15 @@ class RateModel:
     """A *draw* is a column of standard normals, for all transitions. Zeros are the estimate."""
 
     def __init__(
-        self, model: CIMGraph, rates: list[ProductRate], causes: Sequence[HiddenCause] = ()
+        self,
+        model: CIMGraph,
+        rates: list[ProductRate],
+        causes: Sequence[HiddenCause] = (),
+        movement: Movement | None = None,
+        recurrent: Sequence[int] = (),
     ) -> None:
+        """A `recurrent` node counts events, at one rate. Its last state stands for any more too."""
+        self.movement, self.recurrent = movement, list(recurrent)
         self.start, self.causes, process = unpack(model)[1], causes, Process(model.get_cims())
         rates = [
             rate.on_top_of(process.cims[rate.node], process.parents[rate.node]) for rate in rates
@@ -65,6 +73,7 @@ class RateModel:
         for rate in rates:
             self._n_normals += 0 if rate.is_joint else rate.n_normals
             self._first_rows.append(self._n_normals - rate.n_normals)
+        self._n_normals += self.movement.n_normals if self.movement else 0  # the last ones
 
     @property
     def estimate(self) -> np.ndarray:
@@ -92,6 +101,10 @@ class RateModel:
     def normals_of(self, number: int, draws: np.ndarray) -> np.ndarray:
         return draws[self._first_rows[number] :]
 
+    def movement_draws(self, draws: np.ndarray) -> np.ndarray:
+        assert self.movement
+        return self.movement.coefficient_draws(draws[-self.movement.n_normals :])
+
     def numbers_of(self, nodes: list[int]) -> list[int]:
         """The numbers of these nodes' transitions."""
         wanted = set(nodes)
@@ -99,7 +112,7 @@ class RateModel:
 
     def has_memory(self, nodes: list[int]) -> bool:
         """Whether their rates depend on more than the present states and the time."""
-        return self.background_columns is not None or any(
+        return bool(self.background_columns or self.movement or self.recurrent) or any(
             rate.subject_shape < np.inf or any(term.follows_jumps for term in rate.by_term)
             for rate in map(self.rates.__getitem__, self.numbers_of(nodes))
         )
@@ -116,12 +129,20 @@ class RateModel:
             states, self.space.cards, self.normals_of(number, draws)
         )
 
-    def mean_ratios(self, numbers: list[int], spells: Spells, draws: np.ndarray) -> np.ndarray:
+    def mean_ratios(
+        self,
+        numbers: list[int],
+        spells: Spells,
+        draws: np.ndarray,
+        without: Collection[TermKey] = (),
+    ) -> np.ndarray:
         """The terms that no jump sets back, as means: (transitions, spells, draws)."""
         ratios = np.ones((len(numbers), len(spells.rows), draws.shape[1]))
         each = np.arange(len(spells.rows))
         for product, number in zip(ratios, numbers):
             for term, curve in self.rates[number].by_term.items():
+                if term.key in without:
+                    continue
                 logs = curve.draws(self.normals_of(number, draws))
                 if not isinstance(term, ClockTerm):
                     product *= np.exp(term.read(spells, logs))

@@ -1,5 +1,6 @@
 """The engine for rates that are sums."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, Trajectories
 from pgmpy_ctbn.data.instants import INSTANT_LABELS
 from pgmpy_ctbn.data.space import StateSpace
@@ -37,8 +39,11 @@ class SumEngine(Engine):
         self.space = StateSpace.from_names(
             {x.variable: states[x.variable] for x in self.model.get_cims()}
         )
+
+    @property
+    def clocks(self) -> list[ClockTerm]:
         terms = (term for rate in self.rates for term in rate.by_term)
-        self.clocks = [term for term in terms if isinstance(term, ClockTerm)]
+        return [term for term in terms if isinstance(term, ClockTerm)]
 
     def read(self, data: Trajectories) -> "SumCohort":
         if self.neighbours is None and any(x.is_near for rate in self.rates for x in rate.windows):
@@ -112,6 +117,9 @@ class SumCohort(DatedCohort):
                 rows.given[node].clip(0) if stream.is_instant[node] else rows.states(node)
             )
             table[name] = pd.Categorical.from_codes(columns[node], space.states[node])
+        held = read_interventions(space, self.engine.coverage, do).covariates.get(0.0, {})
+        for name, value in held.items():
+            table[name] = value
         is_after_end = np.roll(is_over(self.engine.terminal, columns), 1)
         is_after_end &= np.diff(rows.paths, prepend=-1) == 0
         return self.engine.coverage.decoded(
@@ -128,8 +136,8 @@ class SumCohort(DatedCohort):
         total[events.subjects[is_impossible]] = -np.inf
         return total
 
-    def first_rows(self, subjects: np.ndarray) -> Self:
-        stream = self._stream.take(self.frame.bounds[subjects], np.arange(len(subjects) + 1))
+    def take(self, rows: np.ndarray, bounds: np.ndarray) -> Self:
+        stream, subjects = self._stream.take(rows, bounds), self.frame.owners[rows[bounds[:-1]]]
         if stream.links is not None:
             stream = replace(stream, links=stream.links[subjects][:, subjects])
         return type(self)(self.engine, stream)
@@ -148,7 +156,18 @@ class SumCohort(DatedCohort):
 
     def _sampler(self, horizons: np.ndarray, do: Any, some: Any) -> SumSampler:
         engine = self.engine
-        interventions = read_interventions(engine.space, engine.coverage.scale, do)
-        return SumSampler(
-            engine.rates, self._stream, self._now, self._posteriors, horizons, interventions, some
-        )
+        states, covariates = read_interventions(engine.space, engine.coverage, do)
+        if any(covariates.keys()):
+            raise ValueError(
+                "Under summed rates, a covariate can only be set from now. Leave out its time."
+            )
+        held, movement = covariates.get(0.0, {}), engine.coverage.movement
+        if frozen := [name for name in (movement.names if movement else ()) if name not in held]:
+            warnings.warn(
+                f"{listing(frozen)} changed within the fit's subjects, but under summed rates a "
+                "covariate keeps its last value, so these risks may be far out. For a cohort, "
+                "fit the result of join_trajectories(events, visits=...) instead.",
+                stacklevel=4,
+            )
+        now = self._now.with_covariates(held)
+        return SumSampler(engine.rates, self._stream, now, self._posteriors, horizons, states, some)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.instants import INSTANT_LABELS
+from pgmpy_ctbn.data.marks import COUNTS
 from pgmpy_ctbn.readwrite.layouts.episodes import episode_steps, followed, is_named
 from pgmpy_ctbn.readwrite.layouts.rows import Rows
 from pgmpy_ctbn.readwrite.layouts.timetable import Steps, timetable
@@ -39,6 +40,7 @@ def read(sheet: Sheet) -> Rows:
     table = _a_row_each(
         timetable(window, {name: steps[name] for name, _ in kinds}, sheet), instants
     )
+    sheet.account.marks.pop(COUNTS, None)  # they are no counts any more
     table.owners = table.owners if is_named(window) else None
     return table
 

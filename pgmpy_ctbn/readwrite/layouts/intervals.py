@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn.data.frame import TRAJECTORY, CodedFrame
+from pgmpy_ctbn.readwrite.layouts.bounds import refuse_blank_stops
 from pgmpy_ctbn.readwrite.layouts.events import by_variable
 from pgmpy_ctbn.readwrite.layouts.flags_at_stop import find_outcomes
 from pgmpy_ctbn.readwrite.layouts.periods import (
@@ -42,7 +43,9 @@ def outranks_time(sheet: Sheet, time: Any) -> bool:
 
 
 def read(sheet: Sheet) -> Rows:
-    starts, stops = read_times(sheet, [sheet.claim("start"), sheet.claim("stop")])
+    bounds = [sheet.claim("start"), sheet.claim("stop")]
+    refuse_blank_stops(sheet, *bounds)
+    starts, stops = read_times(sheet, bounds)
     periods = checked(sheet, Periods(sheet.owners(), starts, stops))
     options, outcomes, spells = sheet.options, named_statuses(sheet), RowsAndStates()
     for header in outcomes.values():

@@ -1,5 +1,6 @@
 """A time and what happened then: survival, competing risks, and recurrent events."""
 
+from pgmpy_ctbn.readwrite.layouts.bounds import refuse_blank_stops
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ def read(sheet: Sheet) -> Rows:
     has_stop = options.time is None and bool(sheet.candidates("stop"))
     headers = [sheet.claim("stop" if has_stop else "time"), sheet.claim("start", required=False)]
     owners = sheet.owners() or Labels(np.arange(len(sheet)), pd.RangeIndex(len(sheet)))
+    if headers[1] is not None:
+        refuse_blank_stops(sheet, headers[1], headers[0])
     stops, *starts = read_times(sheet, [h for h in headers if h is not None], in_order=False)
     if (
         sheet.options.time is None

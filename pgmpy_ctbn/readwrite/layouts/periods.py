@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn.data.frame import TIME
+from pgmpy_ctbn.data.marks import COUNTS
 from pgmpy_ctbn.readwrite.layouts.rows import (
     Rows,
     instants,
@@ -171,6 +172,8 @@ def _outcome(
         sheet.account.use(header, "the state entered at the stop")
         return {name: _entered(labels, happened, cuts, kinds, owners)}
     sheet.account.use(header, "events at the stop" + ", counted" * bool(again.any() and not most))
+    if again.any() and not most:
+        sheet.account.marks.setdefault(COUNTS, []).extend(counted)
     return {
         label: counter(
             at, owners.searchsorted(owners[at], "right"), np.ones(len(at)), len(owners), most

@@ -55,15 +55,21 @@ def means_censored(sheet: Sheet, labels: Labels) -> np.ndarray:
     return np.isin(list(map(_spelling, labels.values)), _censored(sheet))
 
 
+def says_nothing(sheet: Sheet, labels: Labels) -> list[bool]:
+    """Which of a status's values mean that no event happened."""
+    if sheet.options.censored is not None:
+        return means_censored(sheet, labels).tolist()
+    values = labels.values.tolist()
+    return [str(v).lower() in NO or bool(_NOTHING.fullmatch(header_key(v))) for v in values]
+
+
 def read_happened(sheet: Sheet, header: Any) -> np.ndarray:
     """Whether each row has an event of any kind. Codes such as 1 and 2 are not guessed at."""
     labels, given = sheet.labels(header, "a status"), sheet.options.censored
     values = labels.values.tolist()
     if given is None:
         sheet.check_filled(header, labels.codes >= 0)
-        is_nothing = [
-            str(v).lower() in NO or bool(_NOTHING.fullmatch(header_key(v))) for v in values
-        ]
+        is_nothing = says_nothing(sheet, labels)
         is_plain = any(is_nothing) or set(map(str.lower, map(str, values))) <= set(YES)
         if not is_plain or (suggests(header, "censoring") and not says_censored(labels)):
             row = int(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn.data.columns import narrow
+from pgmpy_ctbn.data.marks import COUNTS
 from pgmpy_ctbn.readwrite.layouts.rows import Rows, instants
 from pgmpy_ctbn.readwrite.tables.labels import Labels
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
@@ -63,6 +64,8 @@ def timetable(window: FollowUp, variables: dict[Any, Steps], sheet: Sheet) -> Ro
     numbers, firsts = instants(every_subject, every_time, len(variables))
     ends, columns = numbers[bounds[0] : bounds[1]] + 1, {}
     for (name, steps), inside, a, b in zip(variables.items(), kept, bounds[1:], bounds[2:]):
+        if steps.most is None:
+            sheet.account.marks.setdefault(COUNTS, []).append(name)
         sizes = np.broadcast_to(steps.sizes, inside.shape)[inside]
         columns[name] = counter(
             numbers[a:b], ends[every_subject[a:b]], sizes, len(firsts), steps.most

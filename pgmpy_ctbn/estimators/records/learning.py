@@ -1,0 +1,259 @@
+"""From a mixed record to each node's fit."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from pgmpy_ctbn._checks import check_size
+from pgmpy_ctbn._threads import on_one_thread
+from pgmpy_ctbn.data.event_log import EventLog
+from pgmpy_ctbn.data.frame import Trajectories
+from pgmpy_ctbn.data.instants import instant_variables
+from pgmpy_ctbn.data.marks import AT_VISITS, count_columns, marked
+from pgmpy_ctbn.data.transitions import check_jumps_allowed
+from pgmpy_ctbn.dynamics.first_states import learn_start
+from pgmpy_ctbn.dynamics.start import Start
+from pgmpy_ctbn.estimators.arguments import Arguments, FitTable
+from pgmpy_ctbn.estimators.bootstrap import resample
+from pgmpy_ctbn.estimators.learning import (
+    ADJUSTED_L1,
+    BIC_GIC,
+    BOOTSTRAP,
+    COMMON,
+    INTERACTIONS,
+    NEIGHBOURS,
+    PANEL,
+    RECORDING,
+    Learned,
+    Learning,
+    adjusting,
+)
+from pgmpy_ctbn.estimators.plan import Plan
+from pgmpy_ctbn.estimators.proposals import Proposal, propose_parents
+from pgmpy_ctbn.estimators.records.design import RecordDesign
+from pgmpy_ctbn.estimators.records.findings import node_fit
+from pgmpy_ctbn.estimators.records.regression import RecordRegression
+from pgmpy_ctbn.estimators.records.search import (
+    CANDIDATE_VARIANCE,
+    Edges,
+    EdgeSearch,
+    edge_variances,
+)
+from pgmpy_ctbn.estimators.records.training import RecordTraining
+from pgmpy_ctbn.estimators.results.training import Counts
+from pgmpy_ctbn.estimators.selection.acyclic import order_by_gains
+from pgmpy_ctbn.estimators.selection.options import Graph, fit_under_options, may_precede
+from pgmpy_ctbn.estimators.selection.rates import WEAK_SD
+from pgmpy_ctbn.estimators.settings import Settings
+from pgmpy_ctbn.estimators.task import NodeFit, Parents, Task
+from pgmpy_ctbn.estimators.workers import Workers
+from pgmpy_ctbn.forecasting.product.records import RecordEngine
+from pgmpy_ctbn.rates.kinds import ENTRY, external_kinds
+from pgmpy_ctbn.rates.terms.course import COURSE
+from pgmpy_ctbn.rates.terms.tracked import HIDDEN, VISITS
+from pgmpy_ctbn.rates.timeline import Timeline
+from pgmpy_ctbn.records.likelihood import Move
+from pgmpy_ctbn.records.record import Record, encode_record, positions
+
+MOST_VARIABLES = (
+    60  # all pairs of them are scored together, at a cost that is cubic in their number
+)
+
+_PRICE_OF_A_COUNT = 6.0  # in log-likelihood; with its two columns, chance gives this once in 400
+_ONE_SELECTION = "Its edges are chosen together, by the default selection. Leave it out."
+_DATED_ALONE = "It needs every time to be exact. Leave it out, or fit the dated frames alone."
+_PLAIN_VISITS = 'Fit the visits alone, with observations="panel", or leave it out.'
+
+
+class _Result(NamedTuple):
+    fits: list[NodeFit]
+    counts: Counts
+    timeline: Timeline
+    start: Start
+
+
+class RecordLearning(Learning):
+    kind, title, engine = "record", "a mixed record", RecordEngine
+    supports = COMMON - {"alpha"} | {BOOTSTRAP, adjusting("subject")}
+    reasons: ClassVar = {
+        **dict.fromkeys(["alpha", ADJUSTED_L1, BIC_GIC, INTERACTIONS], _ONE_SELECTION),
+        **dict.fromkeys(map(adjusting, ["stay", COURSE, HIDDEN, ENTRY, VISITS]), _DATED_ALONE),
+        **dict.fromkeys(RECORDING, _PLAIN_VISITS),
+        NEIGHBOURS: "Links need every time to be exact. Leave them out, or the visits.",
+        PANEL: "The frame says itself what was seen at visits. Leave it out.",
+    }
+
+    @classmethod
+    def of(cls, table: FitTable, arguments: Arguments) -> Self:
+        data, variables = table.data, table.variables
+        remedy = "Keep fewer, or fit the dated states alone."
+        check_size("The list of a record's variables", len(variables), remedy, MOST_VARIABLES)
+        at_visits = [name for name in marked(data, AT_VISITS) if name in variables]
+        instants = instant_variables(data)
+        counts = instants + count_columns(
+            data, [x for x in variables if x not in (*at_visits, *instants)]
+        )
+        totals = encode_record(
+            data, variables, arguments.state_names, table.covariates, at_visits, counts
+        )
+        record = Record(totals, *(positions(totals.space, names) for names in (at_visits, counts)))
+        return cls(cls.settings_for(totals.space, table, arguments), record, table.given)
+
+    @classmethod
+    def score(cls, learner: Any, data: Trajectories) -> float:
+        return float(learner.forecaster_.log_likelihood(data).sum())
+
+    def __init__(self, settings: Settings, record: Record, table: pd.DataFrame) -> None:
+        self.settings, self.frame, self._table = settings, record.frame, table
+        self._at_visits = [self.frame.space.variables[node] for node in record.at_visits]
+        record, self._terminal = record.ended(settings.terminal_states)
+        still = [node for node in record.at_visits if not record.moves_seen(node).any()]
+        self._record = record = record.with_constants(still)
+        masks = [mask | (node in record.at_visits) for node, mask in enumerate(settings.allowed)]
+        check_jumps_allowed(record.carried, masks)
+
+    def run(self) -> Learned:
+        fits, counts, timeline, start = self._learn(self._record, self.settings.workers)
+        space = self.frame.space
+        recurrent = [space.variables[node] for node in self._record.recurrent]
+        training = RecordTraining(fits, timeline, counts, self._table, self._at_visits, recurrent)
+        return Learned(space, fits, self._terminal, start, training)
+
+    def run_on_resample(self, fits: list[NodeFit]) -> list[NodeFit]:
+        record = self._record.take(*resample(self._record.frame, self.settings.rng))
+        return self._learn(record, self.settings.quiet_workers).fits
+
+    def _learn(self, record: Record, workers: Workers) -> _Result:
+        """The lasso proposes, on the states as visits first show them. The likelihood decides."""
+        codes = [
+            x.clip(max=1) if i in record.recurrent else x
+            for i, x in enumerate(record.carried.codes)
+        ]
+        rough = replace(record.carried, codes=tuple(codes))
+        task = self.settings.make_task(EventLog.from_frame(rough))
+        kinds = tuple(kind for kind in self.settings.kinds if kind in external_kinds())
+        # Regular visits would pass for a cycle, so one is only looked for on request.
+        periods = self.settings.periods or (() if self.settings.is_automatic else None)
+        plan = Plan.of(rough, task.log, kinds, periods)
+        proposals = propose_parents([{} for _ in codes], task, plan, workers)
+        start = self._start(record)
+        design = RecordDesign(record, self._transitions(record), kinds, plan.periods, start)
+        fits, counts = on_one_thread(self._select, design, task, proposals)
+        for fit, proposal in zip(fits, proposals):
+            fit.path, fit.troubles = proposal.path, fit.troubles | proposal.troubles
+        return _Result(fits, counts, design.timeline, start)
+
+    def _select(
+        self, design: RecordDesign, task: Task, proposals: list[Proposal]
+    ) -> tuple[list[NodeFit], Counts]:
+        regression = RecordRegression(design, has_subjects="subject" in self.settings.kinds)
+        self._check_possible(regression)
+        candidates, counts, nodes = _candidates(design, task), Counts(), range(len(proposals))
+        has_converged = regression.fit(edge_variances(regression, candidates, CANDIDATE_VARIANCE))
+        search = EdgeSearch(regression, candidates, task)
+        proposed = Edges((node, parent) for node in nodes for parent in proposals[node].parents)
+        best = search.climb(proposed, candidates)
+        own_counts = _confirmed_counts(regression, best)
+
+        def graph_of(edges: Edges) -> Graph:
+            required = task.constraints.required_for
+            return [
+                Parents(u for i, u in edges - own_counts if i == node != u) | required(node)
+                for node in nodes
+            ]
+
+        def best_dag() -> tuple[Graph, list[int]]:
+            gains = {
+                i: {u: search.gain(best, (i, u)) for j, u in best if j == i != u} for i in nodes
+            }
+            order = order_by_gains(gains, task.constraints.required)
+            allowed = Edges(edge for edge in candidates if may_precede(order)[edge])
+            return graph_of(search.climb(best, allowed | own_counts)), order
+
+        def fit_graph(graph: Graph) -> list[NodeFit]:
+            edges = own_counts.union((node, parent) for node in nodes for parent in graph[node])
+            is_sound = (
+                regression.fit(edge_variances(regression, edges, WEAK_SD**2)) and has_converged
+            )
+            fits, scored = [], edges & candidates
+            for node, parents in enumerate(graph):
+                gains = {
+                    u: search.gain(scored, (node, u)) if (node, u) in scored else 0.0
+                    for u in sorted(parents)
+                }
+                fit, of_node = node_fit(regression, node, gains, (node, node) in edges)
+                fit.troubles.update(
+                    () if is_sound else ["the likelihood of the record did not converge"]
+                )
+                fits.append(fit)
+                counts.update(of_node)
+            return fits
+
+        return fit_under_options(
+            task, graph_of(best), search.probabilities(best), best_dag, fit_graph
+        ), counts
+
+    def _transitions(self, record: Record) -> list[Move]:
+        """Those that were seen. If visits show a step that is not allowed, all that are."""
+        transitions = list[Move]()
+        for node, allowed in enumerate(self.settings.allowed):
+            seen = record.moves_seen(node) > 0
+            if node in record.recurrent:
+                transitions += [(node, 0, 1)] if record.events(node, 0, 1).any() else []
+            else:
+                possible = allowed if (seen & ~allowed).any() else seen
+                transitions += [
+                    (node, source, target) for source, target in np.argwhere(possible).tolist()
+                ]
+        if not transitions:
+            raise ValueError("Nothing changes in the record. Pass each subject's later rows too.")
+        return transitions
+
+    def _start(self, record: Record) -> Start:
+        """A state that some first rows lack starts as the first sightings do."""
+        frame, margins = record.frame, {}
+        for node in record.at_visits:
+            codes, firsts = frame.codes[node], frame.bounds[:-1]
+            if codes[firsts].min() < 0:
+                sightings = record.carried.codes[node][
+                    firsts[np.maximum.reduceat(codes, firsts) >= 0]
+                ]
+                counts = np.bincount(sightings, minlength=frame.space.cards[node]) + 0.5
+                margins[node] = counts / counts.sum()
+        return learn_start(frame, self._terminal, margins)
+
+    def _check_possible(self, regression: RecordRegression) -> None:
+        if (is_impossible := ~np.isfinite(regression.smoothed.log_likelihoods)).any():
+            label = regression.design.record.frame.labels[is_impossible].tolist()[0]
+            raise ValueError(
+                f"The visits of trajectory {label!r} are impossible under allowed_transitions, or "
+                "lie hundreds of changes apart. Allow more transitions, or correct the data."
+            )
+
+
+def _confirmed_counts(regression: RecordRegression, edges: Edges) -> Edges:
+    """The search holds the spread of the subjects fixed, which can stand in for a count's term."""
+    own_counts = Edges((node, parent) for node, parent in edges if node == parent)
+    for edge in sorted(own_counts):
+        fits = []
+        for tried in (edges, edges - {edge}):
+            regression.fit(edge_variances(regression, tried, WEAK_SD**2))
+            fits.append(regression.log_likelihood)
+        if fits[0] - fits[1] < _PRICE_OF_A_COUNT:
+            edges -= {edge}
+    return own_counts & edges
+
+
+def _candidates(design: RecordDesign, task: Task) -> Edges:
+    """The allowed edges from variables that vary to those that change, and the counts' own."""
+    record, allowed = design.record, task.constraints.allowed | task.constraints.required
+    varies = [np.ptp(codes[~record.frame.is_last]) > 0 for codes in record.carried.codes]
+    children = {node for node, *_ in design.transitions}
+    return Edges(
+        (node, parent)
+        for node in children
+        for parent in np.flatnonzero(varies).tolist()
+        if (node in record.recurrent if node == parent else allowed[node, parent])
+    )

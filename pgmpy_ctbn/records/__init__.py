@@ -1,0 +1,1 @@
+"""Mixed records: dated states, recurrent events, and states that are seen only at visits."""
