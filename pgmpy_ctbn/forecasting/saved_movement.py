@@ -25,6 +25,7 @@ def pack_movement(movement: Movement, label: Callable[[Any], Any]) -> dict[str, 
     return arrays | {
         "moving": list(map(pack, movement.moving)),
         "constant": list(map(pack, movement.constant)),
+        "longest_gap": movement.longest_gap,
         "reached": list(map(list, movement.reached)),
     }
 
@@ -64,7 +65,8 @@ def unpack_movement(
             raise ValueError("the gaps of its movement do not rise from 0")
     if not np.diff(arrays["gaps"]).all():
         raise ValueError("the gaps of its movement repeat")
-    return Movement(moving, constant, reached, **arrays)
+    longest_gap = number(packed["longest_gap"], "longest_gap", least=0)
+    return Movement(moving, constant, reached, longest_gap=longest_gap, **arrays)
 
 
 def _coding(

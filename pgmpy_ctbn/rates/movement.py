@@ -25,6 +25,7 @@ _FEW_VALUES = 8  # a number with no more than these is drawn among them, like a 
 _FEWEST_IN_A_STATE = 20  # updates, for a variable's effect on the outputs
 _CLEAR_Z_SCORE = 2.5  # of such an effect; each variable that is kept must be followed too
 _MOST_QUANTILES, _UPDATES_A_QUANTILE = 64, 5  # of residuals and gaps; none is one subject's own
+_USUAL_GAPS = 0.9  # a share; the longer ones would set the slope, and often have their own reasons
 _LEAST_SKEW = 0.5  # that a logarithm must take away; less would not change a forecast
 
 
@@ -71,6 +72,7 @@ class Movement(NamedTuple):
     correlations: np.ndarray  # of their normal scores
     gaps: np.ndarray  # rising from 0
     gap_hazards: np.ndarray  # cumulative, at those. Beyond the last, the mean hazard goes on
+    longest_gap: float  # as a feature
 
     @classmethod
     def of(cls, frame: CodedFrame, space: StateSpace) -> "Movement | None":
@@ -95,7 +97,8 @@ class Movement(NamedTuple):
 
         gaps, outputs = frame.times[rows] - frame.times[before], np.hstack(columns(True, rows))
         since_entry = frame.times[rows] - frame.times[frame.bounds[frame.owners[rows]]]
-        first = np.column_stack([*columns(True, before), gaps, since_entry])
+        longest_gap = float(np.quantile(gaps, _USUAL_GAPS))
+        first = np.column_stack([*columns(True, before), gaps.clip(max=longest_gap), since_entry])
         last = np.column_stack([*columns(False, rows), np.ones(len(rows))])
         states = _clear_states(_states_reached(frame, space, rows), first, last, outputs)
         features = np.column_stack([first, *states.values(), last])
@@ -115,7 +118,8 @@ class Movement(NamedTuple):
             _root(residuals.T @ residuals / len(rows)),
             np.quantile(residuals, steps, axis=0),
             scores.T @ scores,
-            *_cumulative_hazard(gaps, unfinished, np.quantile(gaps, steps, method="nearest")),
+            *_cumulative_hazard(gaps, unfinished, steps),
+            longest_gap,
         )
 
     @property
@@ -177,7 +181,8 @@ def _least_squares(
     features: np.ndarray, outputs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The coefficients, a root of (XᵀX)⁻¹, and the residuals. Columns may be redundant."""
-    sizes = np.linalg.norm(features, axis=0).clip(1e-300)
+    sizes = np.linalg.norm(features, axis=0)
+    sizes[sizes == 0] = 1.0
     scaled = features / sizes
     root = _root(np.linalg.pinv(scaled.T @ scaled, 1e-12, hermitian=True)) / sizes[:, None]
     coefficients = root @ (root.T @ (features.T @ outputs))
@@ -195,9 +200,11 @@ def _even_steps(n_updates: int) -> np.ndarray:
 
 
 def _cumulative_hazard(
-    gaps: np.ndarray, unfinished: np.ndarray, knots: np.ndarray
+    gaps: np.ndarray, unfinished: np.ndarray, steps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Minus the log of Kaplan and Meier's curve. A knot just before each keeps regular gaps so."""
+    # No knot lies past the finished gaps: those who stop coming do not stop moving.
+    knots = np.quantile(gaps, steps, method="nearest")
     knots = np.unique(np.append(0, np.outer(knots, [1 - 1e-3, 1 + 1e-9])))
     ends, n_ending = np.unique(gaps, return_counts=True)
     waits = np.sort(np.append(gaps, unfinished))

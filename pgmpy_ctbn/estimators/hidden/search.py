@@ -142,7 +142,8 @@ class HiddenSearch:
             graph = [Parents(fit.parents) for fit in stage.fits]
             improved = {k: on_one_thread(_improve, stage, k, graph) for k in stage.causes}
             swept, swept_draft = self._refit(stage, improved, graph)
-            gain = _gain(swept_draft, draft)
+            # Among one-way onsets a level can mimic much, and must hold up when fitted again.
+            gain = _gain(swept_draft, draft) if stage.is_recurrent() else np.inf
             if sweep == 0 and gain < _CLEAR_GAIN:  # nor will sweeps help the later causes
                 self._most_sweeps = 0
             if gain < -_CLEAR_GAIN:

@@ -177,6 +177,8 @@ class RecordLearning(Learning):
             is_sound = (
                 regression.fit(edge_variances(regression, edges, WEAK_SD**2)) and has_converged
             )
+            if numbers := _plain_recurrences(regression, edges):
+                is_sound &= regression.fit_mean_rates(numbers)
             fits, scored = [], edges & candidates
             for node, parents in enumerate(graph):
                 gains = {
@@ -244,6 +246,24 @@ def _confirmed_counts(regression: RecordRegression, edges: Edges) -> Edges:
         if fits[0] - fits[1] < _PRICE_OF_A_COUNT:
             edges -= {edge}
     return own_counts & edges
+
+
+def _plain_recurrences(regression: RecordRegression, edges: Edges) -> list[int]:
+    """The counts that differ between subjects, and depend on nothing that changes within one.
+
+    What changes may follow earlier events, and would then stand in for the subject's level.
+    """
+    record, transitions = regression.design.record, regression.design.transitions
+    if (regression.design.timeline.breaks != record.frame.is_first).any():
+        return []
+    changing = {node for node, *_ in transitions}
+    return [
+        number
+        for number, (node, *_) in enumerate(transitions)
+        if node in record.recurrent
+        and np.isfinite(regression.shapes[number])
+        and changing.isdisjoint(parent for child, parent in edges if child == node)
+    ]
 
 
 def _candidates(design: RecordDesign, task: Task) -> Edges:

@@ -119,6 +119,22 @@ class RecordRegression:
             way_since_draws += decrement
         return False
 
+    def fit_mean_rates(self, numbers: list[int]) -> bool:
+        """Once more, with every event of these transitions weighing alike, as Andersen and Gill's.
+
+        The subjects' levels then widen the errors, by a sandwich, and do not move the ratios.
+        """
+        may_differ = self._may_differ
+        self._may_differ = [number for number in may_differ if number not in numbers]
+        self.shapes[numbers] = np.inf
+        has_converged, self._may_differ = self.fit(self._of_parents), may_differ
+        for number in numbers:
+            shape = best_shape(self._likelihood.seen[:, number], self.smoothed.due[:, number])[0]
+            moves = self._expected_by_subject(number) @ self.covariance.blocks[number]
+            self.covariance.blocks[number] += moves.T @ moves / shape
+            self.shapes[number] = shape
+        return has_converged
+
     @property
     def log_likelihood(self) -> float:
         return float(self.smoothed.log_likelihoods.sum())
@@ -147,17 +163,24 @@ class RecordRegression:
 
     def _complete_information(self, number: int) -> np.ndarray:
         """With the subjects' levels integrated out."""
-        _, paths, rates, ratios, *_ = self.smoothed
-        expected, is_on = (
-            rates[:, number, None] * paths.times * ratios[:, number],
-            self.variances()[number] > OFF,
-        )
-        information = self.design.squares(expected, is_on)
+        is_on = self.variances()[number] > OFF
+        information = self.design.squares(self._expected(number), is_on)
         if np.isfinite(shape := self.shapes[number]):
-            by_state = self._likelihood.by_subject(expected).T
-            sums = self.design.sums_by_subject(expected.sum(axis=1), by_state) * is_on
+            sums = self._expected_by_subject(number) * is_on
             information -= sums.T / (shape + self._likelihood.seen[:, number]) @ sums
         return information
+
+    def _expected(self, number: int) -> np.ndarray:
+        """The jumps, as (pieces, states)."""
+        _, paths, rates, ratios, *_ = self.smoothed
+        return np.asarray(rates[:, number, None] * paths.times * ratios[:, number])
+
+    def _expected_by_subject(self, number: int) -> np.ndarray:
+        """Each column summed over them."""
+        expected = self._expected(number)
+        return self.design.sums_by_subject(
+            expected.sum(axis=1), self._likelihood.by_subject(expected).T
+        )
 
     def _missing_information(self) -> np.ndarray | None:
         """Among the linked columns. A subject's seed follows from its own rows, not their order."""

@@ -37,6 +37,7 @@ class FlatMovement(NamedTuple):
     residuals: np.ndarray
     gaps: np.ndarray
     gap_hazards: np.ndarray
+    longest_gap: float
     knot_bounds: np.ndarray  # the knots of each covariate, between which log ratios are linear
     knots: np.ndarray
     log_ratios: np.ndarray  # (draws, knots, transitions)
@@ -48,7 +49,7 @@ class FlatMovement(NamedTuple):
             bounds, line, table = np.zeros(1, np.int64), np.zeros(0), np.zeros((0, 0))
             cube = np.zeros((0, 0, 0))
             return cls(
-                bounds, line, table, cube, cube, table, line, line, bounds, line, cube, table
+                bounds, line, table, cube, cube, table, line, line, 0.0, bounds, line, cube, table
             )
         codings, cards = movement.moving, model.space.cards[question.nodes]
         coefficients, n_outputs = model.movement_draws(draws), movement.coefficients.shape[1]
@@ -70,6 +71,7 @@ class FlatMovement(NamedTuple):
             residuals=np.ascontiguousarray(movement.residuals(_N_RESIDUALS)),
             gaps=movement.gaps,
             gap_hazards=movement.gap_hazards,
+            longest_gap=movement.longest_gap,
             knot_bounds=np.cumsum([0, *map(len, knots)]),
             knots=np.concatenate(knots),
             log_ratios=np.concatenate(log_ratios, axis=1),
@@ -161,6 +163,7 @@ def draw_values(
 ) -> None:
     """Update `values`. `outputs` has the variables' and the constants' part, and is overwritten."""
     bounds, slopes, size = movement.output_bounds, movement.slopes, len(outputs)
+    gap = min(gap, movement.longest_gap)
     for covariate in range(len(values)):
         feature, before = bounds[covariate], 1.0
         if np.isnan(movement.levels[feature]):

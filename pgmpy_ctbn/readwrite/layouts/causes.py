@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,9 @@ def spread_causes(sheet: Sheet, table: Sheet) -> None:
     if not (isinstance(status, Mapping) and any(isinstance(x, Mapping) for x in status.values())):
         return
     # The flags are read like any other status, so they must be spelt like one.
-    no = 0 if censored is None else np.atleast_1d(np.array(censored, object))[0]
-    yes, flags = 2 if spelling(no) == "1" else 1, dict[Any, pd.Series]()
+    nothings = list(censored) if isinstance(censored, list | tuple | set) else [censored]
+    no, flags = 0 if censored is None else nothings[0], dict[Any, pd.Series]()
+    yes = next(code for code in count(1) if str(code) not in map(spelling, nothings))
     named = {name: header for name, header in status.items() if not isinstance(header, Mapping)}
     for given, causes in ((x, causes) for x, causes in status.items() if x not in named):
         header = table.column(given, "status")

@@ -1,6 +1,5 @@
 """A time and what happened then: survival, competing risks, and recurrent events."""
 
-from pgmpy_ctbn.readwrite.layouts.bounds import refuse_blank_stops
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, CodedFrame
+from pgmpy_ctbn.readwrite.layouts.bounds import refuse_blank_stops
 from pgmpy_ctbn.readwrite.layouts.clocks import are_years
 from pgmpy_ctbn.readwrite.layouts.periods import (
     Periods,
