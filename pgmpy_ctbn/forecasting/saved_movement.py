@@ -49,7 +49,7 @@ def unpack_movement(
         for variable, state in instance(packed["reached"], list, "reached")
     )
     n_outputs, n_gaps = sum(coding.size for coding in moving), max(len(packed["gaps"]), 2)
-    n_features = n_outputs + 2 + len(reached) + sum(coding.size for coding in constant) + 1
+    n_features = 2 * n_outputs + 2 + len(reached) + sum(coding.size for coding in constant) + 1
     shapes = {
         "coefficients": (n_features, n_outputs),
         "by_feature": (n_features, n_features),

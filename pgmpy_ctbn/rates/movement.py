@@ -6,19 +6,22 @@ at which any such covariate changes. The gaps between them are independent, and 
     outputs = features @ coefficients + a residual
 
 A measurement has one output, its value or its logarithm. A covariate with few values has the
-chance of each. The features are, in this order: the outputs before; the gap; the time since entry;
+chance of each. The features are, in this order: the outputs before; their *memory*, in which each earlier
+update weighs half as much as the next; the gap; the time since entry;
 whether some variables have reached some states; the constant covariates; and 1.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata, skew
 
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.rates.terms.covariate import rounded_outwards
+from pgmpy_ctbn.rates.timeline import Spells
 
 _FEWEST_UPDATES = 10  # with fewer, a covariate is as good as constant
 _FEW_VALUES = 8  # a number with no more than these is drawn among them, like a group
@@ -98,7 +101,10 @@ class Movement(NamedTuple):
         gaps, outputs = frame.times[rows] - frame.times[before], np.hstack(columns(True, rows))
         since_entry = frame.times[rows] - frame.times[frame.bounds[frame.owners[rows]]]
         longest_gap = float(np.quantile(gaps, _USUAL_GAPS))
-        first = np.column_stack([*columns(True, before), gaps.clip(max=longest_gap), since_entry])
+        memory = _memories(np.hstack(columns(True, marks)), frame.is_first[marks])[:-1][is_later]
+        first = np.column_stack(
+            [*columns(True, before), memory, gaps.clip(max=longest_gap), since_entry]
+        )
         last = np.column_stack([*columns(False, rows), np.ones(len(rows))])
         states = _clear_states(_states_reached(frame, space, rows), first, last, outputs)
         features = np.column_stack([first, *states.values(), last])
@@ -130,6 +136,18 @@ class Movement(NamedTuple):
     def n_normals(self) -> int:
         return self.coefficients.size
 
+    def presents(self, now: Spells) -> np.ndarray:
+        """For each spell, the time since the last update, and then the memory."""
+        timeline, is_update = now.timeline, now.timeline.is_first.copy()
+        columns = [timeline.covariates[name].values for name in self.names]
+        for values in columns:
+            is_update[1:] |= values[1:] != values[:-1]
+        marks = np.flatnonzero(is_update)
+        outputs = np.hstack([x.columns(values[marks]) for x, values in zip(self.moving, columns)])
+        latest = marks.searchsorted(now.rows, "right") - 1
+        memories = _memories(outputs, timeline.is_first[marks])[latest]
+        return np.column_stack([now.starts - timeline.times[marks[latest]], memories])
+
     def coefficient_draws(self, normals: np.ndarray) -> np.ndarray:
         """As (draws, features, outputs)."""
         matrices = normals[: self.n_normals].T.reshape(-1, *self.coefficients.shape)
@@ -143,6 +161,12 @@ class Movement(NamedTuple):
             self.quantiles, (ranks * len(self.quantiles) // size).astype(int), 0
         )
         return np.asarray(drawn - drawn.mean(axis=0))
+
+
+def _memories(outputs: np.ndarray, is_first: np.ndarray) -> np.ndarray:
+    """A single measurement is noisy, so the earlier ones say more about the next."""
+    by_subject = pd.DataFrame(outputs).groupby(is_first.cumsum())
+    return np.asarray(by_subject.ewm(alpha=1 / 2, adjust=False).mean().to_numpy())
 
 
 def _states_reached(

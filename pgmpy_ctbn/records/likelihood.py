@@ -202,12 +202,13 @@ class RecordLikelihood:
         np.multiply.at(ends, pieces, ratios.T[numbers] ** counts[:, None])
         with np.errstate(divide="ignore"):
             logs = np.bincount(pieces, counts * np.log(rates[pieces, numbers]), len(least)) - least
-        logs[leaving.max(axis=1) > passes.MOST_TICKS] = -np.inf
+        # After so many ticks the chain has long forgotten its start, so more would change nothing.
+        shortening = (passes.MOST_TICKS / leaving.max(axis=1, keepdims=True).clip(1)).clip(max=1)
         flows = expected[:, self._numbers] * ratios[self._origins, self._numbers]
         passage = passes.Passage(
             bounds=self.bounds,
-            leaving=np.ascontiguousarray(leaving.clip(0, passes.MOST_TICKS)),
-            flows=np.ascontiguousarray(flows.clip(max=passes.MOST_TICKS)),
+            leaving=np.ascontiguousarray(leaving.clip(0) * shortening),
+            flows=np.ascontiguousarray(flows * shortening),
             origins=self._origins,
             landings=self._landings,
             ends=ends,

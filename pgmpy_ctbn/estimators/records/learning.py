@@ -230,8 +230,8 @@ class RecordLearning(Learning):
         if (is_impossible := ~np.isfinite(regression.smoothed.log_likelihoods)).any():
             label = regression.design.record.frame.labels[is_impossible].tolist()[0]
             raise ValueError(
-                f"The visits of trajectory {label!r} are impossible under allowed_transitions, or "
-                "lie hundreds of changes apart. Allow more transitions, or correct the data."
+                f"The visits of trajectory {label!r} are impossible under allowed_transitions. "
+                "Allow more transitions, or correct the data."
             )
 
 

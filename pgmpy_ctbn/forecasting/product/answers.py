@@ -132,6 +132,6 @@ def _distinct(
     if subjects.chances is not None:
         columns.append(subjects.chances)
     if model.movement:
-        columns += [subjects.since_update, spells.starts - spells.timeline.entries[spells.subjects]]
+        columns += [subjects.movement, spells.starts - spells.timeline.entries[spells.subjects]]
     _, examples, kinds = np.unique(np.column_stack(columns), True, True, axis=0)
     return examples, kinds.ravel()

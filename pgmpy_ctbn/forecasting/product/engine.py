@@ -18,7 +18,6 @@ from pgmpy_ctbn.forecasting.explanation import Shares
 from pgmpy_ctbn.forecasting.histories import check_alive
 from pgmpy_ctbn.forecasting.product.answers import ProductAnswers
 from pgmpy_ctbn.forecasting.product.attribution import shares_in_jumps
-from pgmpy_ctbn.forecasting.product.flat_movement import times_since_update
 from pgmpy_ctbn.forecasting.product.question import Question, Subjects
 from pgmpy_ctbn.forecasting.product.rate_model import RateModel
 from pgmpy_ctbn.forecasting.product.simulation import simulated_frame
@@ -135,11 +134,11 @@ class ProductCohort(Cohort):
         states = np.pad(
             np.array([codes[lasts] for codes in frame.codes]).T, [(0, 0), (0, len(causes))]
         )
-        now = spells_from(self._timeline, lasts, 0.0)
+        now, movement = spells_from(self._timeline, lasts, 0.0), self._model.movement
         return self._with_past(
             Subjects(
                 spells=now,
-                since_update=times_since_update(self._model.movement, now),
+                movement=movement.presents(now) if movement else np.zeros((size, 0)),
                 states=states,
                 stays=self.follow_ups[:, None].repeat(states.shape[1], axis=1),
                 is_first_stay=np.ones(states.shape, bool),

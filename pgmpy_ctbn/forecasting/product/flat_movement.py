@@ -7,7 +7,6 @@ import numpy as np
 from pgmpy_ctbn._compiled import compiled
 from pgmpy_ctbn.forecasting.product.question import Question
 from pgmpy_ctbn.forecasting.product.rate_model import RateModel
-from pgmpy_ctbn.rates.movement import Movement
 from pgmpy_ctbn.rates.terms.covariate import COVARIATE, Interpolated
 from pgmpy_ctbn.rates.timeline import Spells
 
@@ -19,6 +18,7 @@ class MovingStart(NamedTuple):
     """One subject's."""
 
     values: np.ndarray  # of each moving covariate
+    memory: np.ndarray  # of each output
     since_update: float
     since_entry: float
     offsets: np.ndarray  # (steps, outputs): what the constant covariates add
@@ -32,7 +32,9 @@ class FlatMovement(NamedTuple):
     limits: (
         np.ndarray
     )  # (covariates, 3): the least and the greatest value, and whether it is logged
-    slopes: np.ndarray  # (draws, features, outputs): of the outputs before, and of the two times
+    slopes: (
+        np.ndarray
+    )  # (draws, features, outputs): of the outputs before, their memory and the two times
     by_slot: np.ndarray  # (draws, slots, outputs)
     residuals: np.ndarray
     gaps: np.ndarray
@@ -54,7 +56,7 @@ class FlatMovement(NamedTuple):
         codings, cards = movement.moving, model.space.cards[question.nodes]
         coefficients, n_outputs = model.movement_draws(draws), movement.coefficients.shape[1]
         by_slot, stops = np.zeros((draws.shape[1], cards.sum(), n_outputs)), cards.cumsum()
-        for feature, (variable, state) in enumerate(movement.reached, start=n_outputs + 2):
+        for feature, (variable, state) in enumerate(movement.reached, start=2 * n_outputs + 2):
             place = question.nodes.index(variable)
             slots = slice(stops[place] - cards[place] + state, stops[place])
             by_slot[:, slots] += coefficients[:, feature, None]
@@ -66,7 +68,7 @@ class FlatMovement(NamedTuple):
             output_bounds=np.cumsum([0, *(coding.size for coding in codings)]),
             levels=np.concatenate([coding.levels or [np.nan] for coding in codings]),
             limits=np.array([(x.low, x.high, x.is_logged) for x in codings], np.float64),
-            slopes=np.ascontiguousarray(coefficients[:, : n_outputs + 2]),
+            slopes=np.ascontiguousarray(coefficients[:, : 2 * n_outputs + 2]),
             by_slot=by_slot,
             residuals=np.ascontiguousarray(movement.residuals(_N_RESIDUALS)),
             gaps=movement.gaps,
@@ -80,30 +82,21 @@ class FlatMovement(NamedTuple):
 
 
 def moving_starts(
-    model: RateModel, question: Question, now: Spells, since_update: float, draws: np.ndarray
+    model: RateModel, question: Question, now: Spells, present: np.ndarray, draws: np.ndarray
 ) -> list[MovingStart]:
-    """Of the one subject of `now`, for each draw."""
+    """Of the one subject of `now`, for each draw. `present` is as in `Movement`."""
     if (movement := model.movement) is None:
-        return [MovingStart(np.zeros(0), 0.0, 0.0, np.zeros((0, 0)))] * draws.shape[1]
+        return [MovingStart(np.zeros(0), np.zeros(0), 0.0, 0.0, np.zeros((0, 0)))] * draws.shape[1]
     values = np.array([now.covariate(name)[0] for name in movement.names], np.float64)
     since_entry = float(now.starts[0] - now.timeline.entries[now.subjects[0]])
     steps = now.take(np.zeros(len(question.grid), np.int64)).with_covariates(question.covariates)
     columns = [coding.columns(steps.covariate(coding.name)) for coding in movement.constant]
     features = np.column_stack([*columns, np.ones(len(question.grid))])
     offsets = features @ model.movement_draws(draws)[:, -features.shape[1] :]
-    return [MovingStart(values, since_update, since_entry, of_draw) for of_draw in offsets]
-
-
-def times_since_update(movement: Movement | None, now: Spells) -> np.ndarray:
-    timeline = now.timeline
-    is_update = timeline.is_first.copy()
-    for name in movement.names if movement else ():
-        values = timeline.covariates[name].values
-        is_update[1:] |= values[1:] != values[:-1]
-    updates = np.flatnonzero(is_update)
-    return np.asarray(
-        now.starts - timeline.times[updates[updates.searchsorted(now.rows, "right") - 1]]
-    )
+    return [
+        MovingStart(values, present[1:].copy(), float(present[0]), since_entry, of_draw)
+        for of_draw in offsets
+    ]
 
 
 def _curves(
@@ -159,9 +152,13 @@ def draw_values(
     gap: float,
     since_entry: float,
     values: np.ndarray,
+    memory: np.ndarray,
     seed: np.ndarray,
 ) -> None:
-    """Update `values`. `outputs` has the variables' and the constants' part, and is overwritten."""
+    """Update `values` and `memory`.
+
+    `outputs` has the variables' and the constants' part, and is overwritten.
+    """
     bounds, slopes, size = movement.output_bounds, movement.slopes, len(outputs)
     gap = min(gap, movement.longest_gap)
     for covariate in range(len(values)):
@@ -179,18 +176,19 @@ def draw_values(
         for output in range(size):
             outputs[output] += before * slopes[draw, feature, output]
     for output in range(size):
-        outputs[output] += (
-            gap * slopes[draw, size, output] + since_entry * slopes[draw, size + 1, output]
-        )
+        outputs[output] += gap * slopes[draw, 2 * size, output]
+        outputs[output] += since_entry * slopes[draw, 2 * size + 1, output]
+        for feature in range(size):
+            outputs[output] += memory[feature] * slopes[draw, size + feature, output]
     residual = int(next_uniform(seed) * len(movement.residuals))
     for covariate in range(len(values)):
         first, stop = bounds[covariate], bounds[covariate + 1]
         if np.isnan(movement.levels[first]):
-            value = outputs[first] + movement.residuals[residual, first]
-            value = np.exp(value) if movement.limits[covariate, 2] else value
-            values[covariate] = min(
-                max(value, movement.limits[covariate, 0]), movement.limits[covariate, 1]
-            )
+            low, high = movement.limits[covariate, 0], movement.limits[covariate, 1]
+            is_logged, value = movement.limits[covariate, 2], movement.residuals[residual, first]
+            value = np.exp(outputs[first] + value) if is_logged else outputs[first] + value
+            values[covariate] = value = min(max(value, low), high)
+            memory[first] = (memory[first] + (np.log(value) if is_logged else value)) / 2
             continue
         total = 0.0
         for output in range(first, stop):
@@ -199,6 +197,8 @@ def draw_values(
         while output + 1 < stop and left > max(outputs[output], 0.0):
             left, output = left - max(outputs[output], 0.0), output + 1
         values[covariate] = movement.levels[output]
+        for other in range(first, stop):
+            memory[other] = (memory[other] + (other == output)) / 2
 
 
 @compiled

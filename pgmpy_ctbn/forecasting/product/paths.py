@@ -224,8 +224,8 @@ class PathSampler:
         return PathStarts(np.array(states, np.int64, order="C"), stays, are_first, levels, seeds)
 
     def _moving(self, subjects: Subjects, subject: int) -> list[MovingStart]:
-        now, since_update = subjects.spells.take([subject]), float(subjects.since_update[subject])
-        return moving_starts(self._model, self._question, now, since_update, self._draws)
+        now, present = subjects.spells.take([subject]), subjects.movement[subject]
+        return moving_starts(self._model, self._question, now, present, self._draws)
 
     def _run(
         self,
@@ -288,7 +288,10 @@ def _simulate(
     # The moving covariates: their values, and each transition's log ratio for them.
     covariates, of_covariates = np.empty(len(moving.values)), np.zeros(n_transitions)
     outputs, own_seed = np.empty(len(movement.levels)), np.empty(1, np.int64)
+    memory = np.empty(len(outputs))
     for path in range(len(starts.states)):
+        for output in range(len(memory)):
+            memory[output] = moving.memory[output]
         for covariate in range(len(covariates)):
             covariates[covariate] = moving.values[covariate]
         own_seed[0], weighed_step = starts.seeds[path, n_transitions], -1
@@ -350,7 +353,9 @@ def _simulate(
                             slot = slots[other] + state[other]
                             outputs[output] += movement.by_slot[draw, slot, output]
                     since_entry = moving.since_entry + now
-                    draw_values(movement, draw, outputs, gap, since_entry, covariates, own_seed)
+                    draw_values(
+                        movement, draw, outputs, gap, since_entry, covariates, memory, own_seed
+                    )
                     gap = draw_gap(movement, 0.0, own_seed)
                     next_update = now + gap
                 if is_living and weighed_step < step:

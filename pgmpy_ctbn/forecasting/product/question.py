@@ -25,7 +25,7 @@ class Subjects(NamedTuple):
     is_first_stay: np.ndarray  # (subjects, variables)
     totals: np.ndarray  # (subjects, transitions, 2): the jumps so far, and those that were expected
     hidden: np.ndarray  # (subjects, causes, states): their chances. They are the last variables
-    since_update: np.ndarray  # of the moving covariates
+    movement: np.ndarray  # its `presents`
     chances: np.ndarray | None = None  # (subjects, joint states), where visits leave `states` open
     open_nodes: tuple[int, ...] = ()  # whose joint states those are
 
