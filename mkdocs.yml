@@ -15,6 +15,7 @@ nav:
       - A graph: learning.md
       - Adjustment: adjustment.md
       - Snapshots: snapshots.md
+      - Whole records: records.md
       - Instants and neighbours: instants.md
       - How much data: theory.md
   - Using the result:
@@ -35,6 +36,7 @@ nav:
       - notebooks/gene_network.md
       - notebooks/alarms.md
       - notebooks/clinic_visits.md
+      - notebooks/whole_record.md
   - Reference:
       - Method: method.md
       - Accuracy: accuracy.md

@@ -76,7 +76,7 @@ def release_fit(
 
 
 def first_fit_time(data: pd.DataFrame, commit: str | None = None) -> float | None:
-    """The better of two fits of a cohort, each on one core, in a new process with an empty cache."""
+    """The better of two fits of a cohort, each in a new process on one core, with no cache."""
     if commit and not _checkout(commit):
         return None
     folder, times = _checkout(commit).name if commit else Path(__file__).parents[1], []

@@ -15,7 +15,7 @@ import pytest
 from pgmpy.causal_discovery import ExpertKnowledge
 
 from benchmarks import confounded, misfits, trials
-from pgmpy_ctbn import Forecaster, PenalizedMLEstimator
+from pgmpy_ctbn import Forecaster, PenalizedMLEstimator, join_trajectories
 from pgmpy_ctbn.estimators import workers
 from pgmpy_ctbn.estimators.arguments import Arguments
 from pgmpy_ctbn.estimators.learning import requested_features
@@ -111,6 +111,9 @@ def data_of(kind, process):
     paths = PROCESSES[process]()
     if kind == "panel":
         return trials.seen_at_visits(paths, 0.4)
+    if kind == "record":
+        visits = trials.seen_at_visits(paths, 0.4)[["trajectory", "time", "X3"]]
+        return join_trajectories(paths.drop(columns="X3"), visits=visits)
     return paths if kind == "continuous" else trials.seen_as_instants(paths, "X2")
 
 
@@ -137,6 +140,7 @@ def test_no_option_is_missing_here():
 CHANGE_THE_KIND = {
     ("continuous", "observations"): "panel",
     ("continuous", "neighbours"): "neighbours",
+    ("record", "observations"): "panel",
     ("panel", "neighbours"): "neighbours",
     ("instants", "neighbours"): "neighbours",
 }

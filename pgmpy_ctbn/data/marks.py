@@ -88,9 +88,9 @@ def from_first_measurements(frame: pd.DataFrame, names: Collection[Any]) -> pd.D
     late = subjects[~is_known].drop_duplicates()
     n_lost = int((~late.isin(subjects[is_known])).sum())
     warn(
-        f"{len(late):,} subjects, such as {listing(late.tolist(), 3)}, enter before any measurement "
-        f"of {listing(lacking)}. They count from their first one, and the {n_lost:,} who have none "
-        f"are left out. {remedy}",
+        f"{len(late):,} subjects, such as {listing(late.tolist(), 3)}, enter before any "
+        f"measurement of {listing(lacking)}. They count from their first one, and the {n_lost:,} "
+        f"who have none are left out. {remedy}",
         stacklevel=4,
     )
     return frame[is_known]

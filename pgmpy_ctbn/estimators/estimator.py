@@ -89,7 +89,7 @@ class PenalizedMLEstimator(Learner):
     covariates : list or dict, optional
         Columns to adjust for, which are not nodes. They hold numbers or groups, and may change. A
         dict says what their blanks are, as in ``{"age": "error", "bmi": "keep"}``: a mistake, or a
-        group of their own.
+        group of their own. One from the visits of `join_trajectories` holds until the next.
     neighbours : networkx.Graph, optional
         Links between the subjects, such as devices, along which a parent may act too. With these,
         or with instants in the data, rates are sums over the earlier events, and not products.

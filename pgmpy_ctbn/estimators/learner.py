@@ -195,8 +195,15 @@ class Learner(BaseEstimator, ABC):
             results.kind,
             results.notes,
             results.check,
-            results.forecaster._engine.coverage.instants if results.forecaster else (),
+            self._uncounted_instants(),
         )
+
+    def _uncounted_instants(self) -> tuple[Any, ...]:
+        """In a mixed record, the model has an instant's count."""
+        if (forecaster := self._results.forecaster) is None:
+            return ()
+        coverage = forecaster._engine.coverage
+        return tuple(name for name in coverage.instants if name not in coverage.counts)
 
     def _take_notes(self, data: pd.DataFrame, frame: CodedFrame, graph: Any = None) -> None:
         """At the end of a fit, which began with `start_recording`."""

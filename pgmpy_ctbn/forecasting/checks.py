@@ -115,7 +115,7 @@ def outcomes(frame: CodedFrame, terminal: list[np.ndarray], nodes: list[int]) ->
 
 
 def scores(outcome: Outcome, risks: np.ndarray, horizon: float, level: float) -> list[float]:
-    """The `SCORES`. Their intervals are for the subjects at hand, and take the forecaster as given."""
+    """The `SCORES`. Their intervals take the forecaster as given."""
     (happened, weights), observed = outcome.weights(horizon), outcome.observed(horizon)
     predicted, unknown = risks.mean(), np.full(2, np.nan)
     if np.isnan(observed):

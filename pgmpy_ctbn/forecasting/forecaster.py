@@ -117,7 +117,8 @@ class Forecaster:
             Variables stay as they were at death. With `level`, ``lower`` and ``upper`` are for the
             first, and ``reached_lower`` and ``reached_upper`` for the second.
             With instants or neighbours, ``next`` is the chance that it is the subject's next event,
-            and ``expected`` their mean number. Recurrent events have the latter too. An instant's ``probability`` is that it fires.
+            and ``expected`` their mean number. Recurrent events have the latter too.
+            An instant's ``probability`` is that it fires.
             ``attrs["n_paths"]`` has the paths behind each answer, or 0 if it is exact.
         """
         level = None if level is None else check_share("level", level, 0.95)

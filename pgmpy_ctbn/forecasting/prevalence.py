@@ -36,8 +36,8 @@ def prevalence_rows(
 ) -> Iterator[tuple[Any, ...]]:
     """The node, the state, the time, the sightings, and the observed and the expected share.
 
-    `answers` has (subjects, grid, quantities, states) for some nodes. `errors` has those seen at visits.
-    `is_event` marks the states that are compared by their risks.
+    `answers` has (subjects, grid, quantities, states) for some nodes.
+    `errors` has those seen at visits. `is_event` marks the states compared by their risks.
     """
     shown = grid[GRID_STEPS::GRID_STEPS]
     by_kind = {kind: _sightings(frame, terminal, shown, kind) for kind in (False, True)}

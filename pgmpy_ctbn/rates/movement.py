@@ -6,9 +6,9 @@ at which any such covariate changes. The gaps between them are independent, and 
     outputs = features @ coefficients + a residual
 
 A measurement has one output, its value or its logarithm. A covariate with few values has the
-chance of each. The features are, in this order: the outputs before; their *memory*, in which each earlier
-update weighs half as much as the next; the gap; the time since entry;
-whether some variables have reached some states; the constant covariates; and 1.
+chance of each. The features are, in this order: the outputs before; their *memory*, in which
+each update weighs half as much as the next; the gap; the time since entry; whether some variables
+have reached some states; the constant covariates; and 1.
 """
 
 from typing import Any, NamedTuple

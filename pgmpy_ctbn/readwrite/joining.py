@@ -126,7 +126,7 @@ def _sides(tables: dict[str, pd.DataFrame]) -> tuple[list[_Side], Axis]:
     ]:
         if len(set(has.values())) > 1:
             raise ValueError(
-                f"Only {' and '.join(title for title in has if has[title])} of the frames came with "
+                f"Only {' and '.join(title for title in has if has[title])} came with "
                 f"{what}, so their rows cannot be matched. Read all of them in the same way."
             )
     if len({scale.unit for scale in scales.values()} - {None}) > 1 and any(
@@ -202,8 +202,8 @@ def _placed(side: _Side, periods: pd.DataFrame, account: Account, are_visits: bo
     is_known = side.rows["person"].isin(periods["person"])
     if strangers := side.rows.loc[~is_known, "label"].unique().tolist():
         account.doubt(
-            f"{len(strangers):,} subjects of {side.title}, such as {listing(strangers, 3)}, are not "
-            "followed by every dated frame, and were left out. A frame has the subjects without "
+            f"{len(strangers):,} subjects of {side.title}, such as {listing(strangers, 3)}, are "
+            "not followed by every dated frame, and were left out. A frame has those without "
             "any event only if it was read with follow_up=."
         )
     outside = side.rows[is_known & ~side.rows["row"].isin(rows["row"])]
@@ -293,5 +293,5 @@ def _check_agree(
         label = pd.Series(columns[TRAJECTORY]).tolist()[row]
         raise ValueError(
             f"Column {name!r} is {ours[row]!r} in {first} and {theirs[row]!r} in {second}, for "
-            f"trajectory {label!r} at time {columns[TIME][row]:.10g}. Drop it from one, or rename it."
+            f"trajectory {label!r} at time {columns[TIME][row]:.10g}. Drop or rename one."
         )

@@ -6,7 +6,8 @@ moves and κ the rates of all dated events. With a clock c that no state's total
 
 References
 ----------
-Hobolth and Jensen (2011), Summary statistics for endpoint-conditioned continuous-time Markov chains.
+Hobolth and Jensen (2011), Summary statistics for endpoint-conditioned continuous-time Markov
+chains.
 """
 
 from typing import NamedTuple

@@ -89,10 +89,10 @@ class Record:
         )
         for node in (*self.at_visits, *self.recurrent):
             if terminal.pop(names[node], None) and terminal_states != "auto":
+                kind = "a count" if node in self.recurrent else "seen at visits"
                 raise ValueError(
-                    f"{names[node]!r} is {'a count' if node in self.recurrent else 'seen at visits'}, "
-                    "but a terminal state needs a date. Give it a dated column of its own, or leave "
-                    "it out of terminal_states."
+                    f"{names[node]!r} is {kind}, but a terminal state needs a date. Give it a "
+                    "dated column of its own, or leave it out of terminal_states."
                 )
         places = np.arange(len(frame.times)) - frame.bounds[frame.owners]
         return self.take(

@@ -34,7 +34,7 @@ class Findings:
     edges: pd.DataFrame  # a row for each, as in `summary()`
     cims: dict[Any, CIM]
     terminal_states: dict[Any, list[Any]]
-    kind: str  # of data: "continuous", "panel", "instants" or "neighbours"
+    kind: str  # of data: "continuous", "panel", "record", "instants" or "neighbours"
     notes: FitNotes | None  # None for a learner that an earlier release saved
     check: FitCheck | None
     instants: tuple[Any, ...] = ()

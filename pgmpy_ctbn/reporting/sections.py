@@ -21,6 +21,8 @@ _SUMS = "Each event was taken to add to the rate of later ones, or to lower it, 
 _KINDS = {
     "continuous": "Each row was taken to hold until the next, so the times of changes are exact.",
     "panel": "The rows were taken as visits, between which states may have changed unseen.",
+    "record": "Dated events were taken as exact, and recurrent ones were counted. A state from "
+    "visits may have changed unseen between them, so its events are expected numbers.",
     "instants": _SUMS,
     "neighbours": f"{_SUMS} So were those of a subject's neighbours.",
 }
@@ -29,6 +31,7 @@ _FACTORS = {
     "time since entry": "Rates change with the time since a subject entered",
     "cycle": "Rates follow a cycle",
     "subject": "Some subjects have higher rates than others",
+    "count so far": "Rates depend on how many such events a subject has had",
     "stay": "Rates depend on how long the present state has lasted",
     "visits": "Diagnoses are dated at the next visit",
 }

@@ -9,11 +9,9 @@ References
 Louis (1982), Finding the observed information matrix when using the EM algorithm.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
 
+from pgmpy_ctbn.estimators.records.covariance import Covariance, quasi_newton_step
 from pgmpy_ctbn.estimators.records.design import RecordDesign
 from pgmpy_ctbn.estimators.screens.residuals import LEAST_TERM_PENALTY
 from pgmpy_ctbn.rates.kinds import ALWAYS_ON
@@ -26,30 +24,12 @@ from pgmpy_ctbn.records.likelihood import Paths, Smoothed
 OFF = 1e-12  # the prior variance of what a transition does not have
 
 _INTERCEPT_VARIANCE = 5.0**2  # about the crude rate; it keeps a needless hidden move finite
-_MOST_MISSING = 0.95  # of the information in any direction; the draws' noise can suggest over 1
 _DRAWN_JUMPS, _FEWEST_DRAWS, _MOST_DRAWS = 20_000, 4, 100  # they give errors within a few percent
 _LEAST_SCALE = 1e-3  # of a term, whose waves are then too small to matter
 _NEAR, _CONVERGED = 200.0, 0.05  # in Newton's decrement: for updating the priors, and for stopping
 _SHORT_WAY = 5.0  # likewise; over this, the information hardly changes
 _LONGEST_STEP = 2.0  # in any coefficient; a step that loses is halved anyway
 _STEPS_WITH_UPDATES, _MOST_STEPS, _MOST_HALVINGS = 8, 60, 8  # a dozen steps are usual
-
-
-class Covariance(NamedTuple):
-    """A block for each transition, plus shared @ shared.T over all of them."""
-
-    blocks: np.ndarray  # (transitions, columns, columns)
-    shared: np.ndarray  # (transitions, columns, rank)
-
-    def times(self, vectors: np.ndarray) -> np.ndarray:
-        pulls = np.einsum("jcr,jc->r", self.shared, vectors)
-        return np.asarray(np.einsum("jcd,jd->jc", self.blocks, vectors) + self.shared @ pulls)
-
-    def among(self, columns: dict[int, np.ndarray]) -> np.ndarray:
-        """Of some columns of some transitions, in their order."""
-        shared = np.vstack([self.shared[number, some] for number, some in columns.items()])
-        blocks = (self.blocks[number][np.ix_(some, some)] for number, some in columns.items())
-        return np.asarray(block_diag(*blocks) + shared @ shared.T)
 
 
 class RecordRegression:
@@ -96,8 +76,9 @@ class RecordRegression:
         self.coef = np.where(self.variances() > OFF, self.coef, 0.0)
         self.smoothed = self._smooth(self.coef, self.smoothed.paths)
         n_updates, information = 0, np.empty((*self.coef.shape, self.design.size))
-        # How far each transition has moved since its information was taken, and all since the draws.
+        # How far each transition has moved since its information, and all since the draws.
         ways, way_since_draws = np.full(len(self.coef), np.inf), np.inf
+        past: list[tuple[np.ndarray, np.ndarray]] = []  # points and gradients, under these priors
         for _ in range(_MOST_STEPS):
             for number in np.flatnonzero(ways > _SHORT_WAY).tolist():
                 information[number], ways[number] = self._complete_information(number), 0.0
@@ -110,7 +91,9 @@ class RecordRegression:
                 if self._update_levels() | self._update_terms(self.coef + step):
                     for number in np.flatnonzero(shapes != self.shapes).tolist():
                         information[number] = self._complete_information(number)
-                    step, pulls = self._step(information)
+                    (step, pulls), past = self._step(information), []
+            past = [*(past if is_near else ()), (self.coef, pulls)]
+            step = quasi_newton_step(self.covariance, past)
             if (decrement := float((step * pulls).sum())) < _CONVERGED:
                 return True
             if not self._move(step):
@@ -207,27 +190,10 @@ class RecordRegression:
         variances = self.variances()
         roots = np.sqrt(variances)[:, :, None] * np.sqrt(variances)[:, None]
         blocks = np.linalg.inv(information * roots + np.eye(self.design.size)) * roots
-        self.covariance = Covariance(blocks, self._shared(blocks))
+        self.covariance = Covariance.of(blocks, self._linked, self._missing)
         residuals = self._likelihood.residuals(self.smoothed, self.smoothed.paths)
         pulls = self.design.gradient(*residuals) - (self.coef - self._origin) / variances
         return self.covariance.times(pulls), pulls
-
-    def _shared(self, blocks: np.ndarray) -> np.ndarray:
-        """What the missing information adds to the covariance, by Woodbury's identity."""
-        if self._missing is None:
-            return np.zeros((*blocks.shape[:2], 0))
-        linked = self._linked.items()
-        roots = [np.linalg.cholesky(blocks[number][np.ix_(some, some)]) for number, some in linked]
-        root = block_diag(*roots)
-        shares, directions = np.linalg.eigh(root.T @ self._missing @ root)
-        shares = shares.clip(0, _MOST_MISSING)
-        parts = np.split(directions * np.sqrt(shares / (1 - shares)), np.cumsum([*map(len, roots)]))
-        return np.array(
-            [
-                blocks[number][:, some] @ solve_triangular(own.T, part)
-                for (number, some), own, part in zip(linked, roots, parts)
-            ]
-        )
 
     def _move(self, step: np.ndarray) -> bool:
         """Return whether some part of the step gains."""
@@ -269,7 +235,7 @@ class RecordRegression:
         return mean_levels(seen, due, self.shapes[number])
 
     def _update_terms(self, mode: np.ndarray) -> bool:
-        """Return whether any prior has changed by much. Each transition's weakest term may go off."""
+        """Return whether any prior has changed by much. Each weakest term may go off."""
         has_changed, is_any_off = False, False
         for number, scales in enumerate(self.scales):
             updated = {term: self._rescaled(number, term, mode) for term in scales}

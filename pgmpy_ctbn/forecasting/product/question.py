@@ -81,7 +81,7 @@ class Question(NamedTuple):
         return cls(nodes, numbers, grid, places, held[:, nodes], dict(covariates))
 
     def step_weights(self, model: RateModel, spells: Spells, draws: np.ndarray) -> np.ndarray:
-        """The terms that do not move, averaged over each step, as (subjects, draws, steps, transitions)."""
+        """Each step's mean of the terms that do not move: (subjects, draws, steps, transitions)."""
         size, lengths = len(spells.rows), np.diff(self.grid)
         tiled = spells.take(np.tile(np.arange(size), len(lengths)))
         starts = tiled.starts + self.grid[:-1].repeat(size)

@@ -158,9 +158,10 @@ class RecordCohort(ProductCohort):
             return subjects
         smoothed = self._smoothed
         if (is_impossible := smoothed.log_likelihoods == -np.inf).any():
+            label = self.frame.trajectory_at(lasts[is_impossible.argmax()])
             raise ValueError(
-                f"The history of trajectory {self.frame.trajectory_at(lasts[is_impossible.argmax()])!r}"
-                " is impossible at the fitted rates. Correct it, or give its last rows alone."
+                f"The history of trajectory {label!r} is impossible at the fitted rates. Correct "
+                "it, or give its last rows alone."
             )
         subjects = subjects._replace(totals=np.stack([self._likelihood.seen, smoothed.due], axis=2))
         if not is_open:

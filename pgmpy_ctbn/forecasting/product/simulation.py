@@ -22,7 +22,7 @@ def simulated_frame(
 ) -> pd.DataFrame:
     """Its trajectories are numbered through the paths of all subjects.
 
-    It has the covariates that move or are held, as codes. A recurrent node has its new events so far.
+    It has the covariates that move or are held, as codes. A count has its new events so far.
     """
     whole, end = model.with_hidden_nodes, question.grid[-1]
     rows_in_a_path = 2 + jumps_in_a_path(whole, question, subjects)
