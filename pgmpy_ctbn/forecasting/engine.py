@@ -208,6 +208,11 @@ class Engine(ABC):
         if method not in self.supports:
             raise ValueError(self.reasons[method])
 
+    def explaining(self) -> "Engine":
+        """One whose cohorts are dated, for `explain`."""
+        self.check("explain")
+        return self
+
     def describe(self) -> str:
         """What the rates depend on beside the parents, for a `repr`."""
         terms = (term for rate in self.rates for term in rate.by_term)

@@ -325,11 +325,10 @@ class Forecaster:
         >>> causes.query("state == 'ringing'")["cause_state"].mode().item()
         'hot'
         """
-        self._engine.check("explain")
-        table = as_frame(data)
-        cohort = self._engine.read(table)
+        engine, table = self._engine.explaining(), as_frame(data)
+        cohort = engine.read(table)
         assert isinstance(cohort, DatedCohort)
-        nodes = [rate.node for rate in self._engine.rates]
+        nodes = [rate.node for rate in engine.rates]
         found = attribute(cohort.stream, cohort.shares(), zip(nodes, cohort.intensities()))
         return Explainer(cohort.stream, table, self._engine.coverage.scale).explain(found, events)
 

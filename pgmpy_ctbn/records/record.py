@@ -20,7 +20,7 @@ from pgmpy_ctbn.data.instants import INSTANT, INSTANT_LABELS
 from pgmpy_ctbn.data.space import StateNames, StateSpace
 from pgmpy_ctbn.data.terminal import TerminalStates, end_at_terminal_states
 
-_MOST_COUNTED = 32  # events that a count's states tell apart; its logarithm is flat by then
+_MOST_COUNTED = 64  # events that a count's states tell apart; its logarithm is flat by then
 
 
 @dataclass(frozen=True, eq=False)

@@ -146,6 +146,10 @@ def test_a_count_has_one_ratio_and_no_ceiling():
         np.testing.assert_allclose(
             found.forecast(history, 50, ["event"])["expected"], 100, rtol=0.1
         )
+    assert (
+        len(found.forecaster_.explain(data).causes.drop_duplicates(["trajectory", "time"]))
+        == data.groupby("trajectory")["event"].max().sum()
+    )
     by_hand = pd.DataFrame(data.to_dict("list"))  # without the reader's mark
     pd.testing.assert_frame_equal(fit(by_hand).summary(), found.summary())
 

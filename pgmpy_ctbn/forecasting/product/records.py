@@ -13,9 +13,14 @@ from pgmpy_ctbn.data.instants import INSTANT_LABELS
 from pgmpy_ctbn.data.marks import AT_VISITS, COUNTS, mark
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.data.tables import configuration_index
-from pgmpy_ctbn.forecasting.engine import COMMON_METHODS, EVERYONE, PROBABILITY, REACHED
+from pgmpy_ctbn.forecasting.engine import COMMON_METHODS, EVERYONE, PROBABILITY, REACHED, Engine
 from pgmpy_ctbn.forecasting.product.answers import ProductAnswers
-from pgmpy_ctbn.forecasting.product.engine import NO_LINKS, ProductCohort, ProductEngine
+from pgmpy_ctbn.forecasting.product.engine import (
+    NO_LINKS,
+    ExactEngine,
+    ProductCohort,
+    ProductEngine,
+)
 from pgmpy_ctbn.forecasting.product.paths import ANY_ENTRY, ENTRIES
 from pgmpy_ctbn.forecasting.product.question import STOPPED, Subjects
 from pgmpy_ctbn.forecasting.requests import Interventions
@@ -27,8 +32,8 @@ from pgmpy_ctbn.records.record import Record, encode_record, positions
 class RecordEngine(ProductEngine):
     supports = COMMON_METHODS
     reasons: ClassVar = {
-        "explain": "Counts and states at visits do not say which event brought on which. Fit the "
-        "dated states alone, or instants without visits.",
+        "explain": "Visits do not show when a jump came, so none can be explained. Fit the dated "
+        "frames alone.",
         "with_neighbours": NO_LINKS,
     }
 
@@ -47,6 +52,22 @@ class RecordEngine(ProductEngine):
     @property
     def unseen(self) -> Sequence[Any]:
         return [name for name in self.coverage.at_visits if name in self.coverage.variables]
+
+    def explaining(self) -> Engine:
+        """Counts without visits are dated states, each of whose steps has the one rate."""
+        if self.coverage.at_visits:
+            return super().explaining()
+        rates = []
+        for rate in self.rates:
+            if rate.node not in self.rate_model.recurrent:
+                rates.append(rate)
+                continue
+            # The model has the count's own term, and a step alone shows no subject's level.
+            of_others = {some: x for some, x in rate.by_parents.items() if some != (rate.node,)}
+            shared = replace(rate, by_parents=of_others, subject_shape=np.inf)
+            steps = range(self.space.cards[rate.node] - 1)
+            rates += [replace(shared, source=count, target=count + 1) for count in steps]
+        return ExactEngine(self.model, rates, replace(self.coverage, counts=()))
 
     def read(self, data: Trajectories) -> "RecordCohort":
         coverage, model = self.coverage, self.rate_model
