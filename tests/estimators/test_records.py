@@ -147,7 +147,11 @@ def test_a_count_has_one_ratio_and_no_ceiling():
             found.forecast(history, 50, ["event"])["expected"], 100, rtol=0.1
         )
     assert (
-        len(found.forecaster_.explain(data).causes.drop_duplicates(["trajectory", "time"]))
+        len(
+            found.forecaster_.explain(data)
+            .causes.query("time > 0")
+            .drop_duplicates(["trajectory", "time"])
+        )
         == data.groupby("trajectory")["event"].max().sum()
     )
     by_hand = pd.DataFrame(data.to_dict("list"))  # without the reader's mark
