@@ -274,13 +274,15 @@ def _simulate(
     jumps, slots, values = model.jumps, model.slot_bounds, model.values[draw]
     n_nodes, n_transitions, n_rows = len(slots) - 1, len(jumps), 0
     state, is_reached = np.empty(n_nodes, np.int64), np.empty(slots[-1], np.bool_)
-    summed, entries = np.empty(slots[-1]), np.empty(slots[-1])
-    is_entered = np.empty(slots[-1], np.bool_)
+    summed, is_entered = np.empty(slots[-1]), np.empty(slots[-1], np.bool_)
+    # For each transition: the jumps expected so far, and the slot that the next would enter.
+    expected, entering = np.empty(n_transitions), np.empty(n_transitions, np.int64)
     entered, is_first = np.empty(n_nodes), np.empty(n_nodes, np.bool_)
     seeds, is_stale = np.empty(n_transitions, np.int64), np.empty(n_transitions, np.bool_)
     # For each transition: the integrated rate that is left until it jumps, its rate without the
     # step's weight, and the time at which a clock enters its next band.
     left, rates, changes = np.empty(n_transitions), np.empty(n_transitions), np.empty(n_transitions)
+    first_rates, first_changes = np.empty(n_transitions), np.empty(n_transitions)  # mostly alike
     # The background: each transition's log ratio, its level times that ratio, the two counts, and
     # the time until which each node's condition is recent.
     logs, factors, n_onsets = np.empty(n_transitions), np.empty(n_transitions), np.empty(2)
@@ -289,6 +291,7 @@ def _simulate(
     covariates, of_covariates = np.empty(len(moving.values)), np.zeros(n_transitions)
     outputs, own_seed = np.empty(len(movement.levels)), np.empty(1, np.int64)
     memory = np.empty(len(outputs))
+    is_any_held = held.max() >= 0
     for path in range(len(starts.states)):
         for output in range(len(memory)):
             memory[output] = moving.memory[output]
@@ -298,7 +301,9 @@ def _simulate(
         gap = draw_gap(movement, moving.since_update, own_seed)
         next_update = gap - moving.since_update
         logs[:], n_onsets[:], has_switched, next_expiry = 0.0, 0.0, True, np.inf
+        starts_anew = path == 0
         for node in range(n_nodes):
+            starts_anew |= starts.states[path, node] != starts.states[path - 1, node]
             state[node], entered[node] = starts.states[path, node], -starts.stays[node]
             is_first[node], recent_until[node] = starts.is_first_stay[node], np.inf
             condition = background.conditions[slots[node] + state[node]]
@@ -309,9 +314,14 @@ def _simulate(
                     recent_until[node] = entered[node] + background.window
                     next_expiry = min(next_expiry, recent_until[node])
         for i in range(n_transitions):
-            seeds[i], is_stale[i] = starts.seeds[path, i], True
+            if starts_anew:
+                first_rates[i], first_changes[i] = _rate(
+                    model, values, i, state, entered, is_first, 0.0
+                )
+            rates[i], changes[i], is_stale[i] = first_rates[i], first_changes[i], model.recurs[i]
+            seeds[i], entering[i] = starts.seeds[path, i], slots[jumps[i, 0]] + jumps[i, 2]
             left[i] = -np.log(seeds[i] / MODULUS)
-        is_reached[:], summed[:], is_entered[:], entries[:] = False, 0.0, False, 0.0
+        is_reached[:], summed[:], is_entered[:], expected[:] = False, 0.0, False, 0.0
         now, step, horizon, is_living = 0.0, 0, 0, True
         while step < len(grid):
             if stop[0]:
@@ -319,10 +329,11 @@ def _simulate(
             # One thing happens in each turn: a node is held, a step ends, a band ends or one jumps.
             node, target = -1, 0
             if now == grid[step]:
-                for other in range(n_nodes if is_living else 0):
+                for other in range(n_nodes if is_living and is_any_held else 0):
                     if held[step, other] >= 0 and state[other] != held[step, other]:
                         node, target = other, held[step, other]
-                for other in range(n_nodes if node < 0 else 0):
+                # A jump marks its own state, so only the first and the held ones are left.
+                for other in range(n_nodes if node < 0 and (step == 0 or is_any_held) else 0):
                     slot = slots[other] + state[other]
                     summed[slot], is_reached[slot] = summed[slot] + (not is_reached[slot]), True
                 if node < 0 and horizons[horizon] == step:
@@ -332,8 +343,10 @@ def _simulate(
                     for slot in range(len(is_reached)):
                         counts[horizon, REACHED, slot] += is_reached[slot]
                         counts[horizon, _SUMMED, slot] += summed[slot]
-                        counts[horizon, ENTRIES, slot] += entries[slot]
                         counts[horizon, ANY_ENTRY, slot] += is_entered[slot]
+                    for i in range(n_transitions):
+                        slot = slots[jumps[i, 0]] if model.recurs[i] else entering[i]
+                        counts[horizon, ENTRIES, slot] += expected[i]
                     horizon += 1
                 step += node < 0
             if node < 0 and step < len(grid):
@@ -380,7 +393,9 @@ def _simulate(
                         rates[i], changes[i] = _rate(
                             model, values, i, state, entered, is_first, now
                         )
-                        is_stale[i] = False
+                        is_stale[i], own = False, jumps[i, 0]
+                        if model.recurs[i]:
+                            entering[i] = min(slots[own] + state[own] + 1, slots[own + 1] - 1)
                     if changes[i] < until:
                         until, soonest = changes[i], -1
                     rate = rates[i] * factors[i] * weights[step - 1, i]
@@ -388,14 +403,13 @@ def _simulate(
                         until, soonest = now + left[i] / rate, i
                 for i in range(n_transitions if is_living else 0):
                     passed = rates[i] * factors[i] * weights[step - 1, i] * (until - now)
-                    first, slot = slots[jumps[i, 0]], _slot_entered(model, i, state)
                     left[i] = max(left[i] - passed, 0.0)
-                    entries[first if model.recurs[i] else slot] += passed
-                    summed[slot] += 0.0 if is_reached[slot] else passed
+                    expected[i] += passed
+                    summed[entering[i]] += 0.0 if is_reached[entering[i]] else passed
                 now = min(until, grid[step])
                 if soonest >= 0:
                     node = jumps[soonest, 0]
-                    target = _slot_entered(model, soonest, state) - slots[node]
+                    target = entering[soonest] - slots[node]
                     is_entered[slots[node] + (0 if model.recurs[soonest] else target)] = True
                     seeds[soonest] = seeds[soonest] * MULTIPLIER % MODULUS
                     left[soonest] = -np.log(seeds[soonest] / MODULUS)
@@ -422,14 +436,6 @@ def _simulate(
                     rows[n_rows, 2], rows[n_rows, 3] = node, target
                 n_rows += 1
     return n_rows
-
-
-@compiled
-def _slot_entered(model: FlatModel, i: int, state: np.ndarray) -> int:
-    node, slots = model.jumps[i, 0], model.slot_bounds
-    if model.recurs[i]:
-        return int(min(slots[node] + state[node] + 1, slots[node + 1] - 1))
-    return int(slots[node] + model.jumps[i, 2])
 
 
 @compiled
