@@ -18,7 +18,7 @@ from whole_records import COVARIATES, VARIABLES, Process
 
 from pgmpy_ctbn import PenalizedMLEstimator, join_trajectories, metrics, read_trajectories
 
-YEAR, LABS, SIGNS = 365.25, ["bili", "albumin", "protime"], ["ascites", "hepato", "spiders"]
+YEAR, LABS = 365.25, ["bili", "albumin", "protime"]
 
 
 def pbc(seen: list[str]) -> pd.DataFrame:
@@ -45,9 +45,9 @@ def landmark_table(data: pd.DataFrame, at: float, horizon: float) -> pd.DataFram
     return table.assign(outcome=is_dead & (times <= horizon), weight=weights)
 
 
-def held_out_pbc(seen: list[str], at: list[float], seed: int) -> list[list[float]]:
+def held_out_pbc(at: list[float], seed: int) -> list[list[float]]:
     """For each landmark, over five folds: predicted over observed deaths, and the two AUCs."""
-    data, horizon = pbc(seen), 5 * YEAR
+    data, horizon = pbc(LABS), 5 * YEAR
     subjects = np.random.default_rng(seed).permutation(data["trajectory"].unique())
     tables = [
         landmark_table(data, start, horizon).assign(ours=np.nan, theirs=np.nan) for start in at
@@ -81,11 +81,10 @@ def held_out_pbc(seen: list[str], at: list[float], seed: int) -> list[list[float
 
 
 def print_pbc(n_runs: int) -> None:
-    print_header("PBC", "From", "Predicted over observed", "AUC", "AUC of a logistic model")
-    for title, seen in (("three labs", LABS), ("and three signs", LABS + SIGNS)):
-        runs = [held_out_pbc(seen, [0, 2 * YEAR, 4 * YEAR], seed) for seed in range(n_runs)]
-        for years, (ratio, ours, theirs) in zip((0, 2, 4), np.mean(runs, axis=0)):
-            print_row(title, f"{years} years", f"{ratio:.2f}", f"{ours:.3f}", f"{theirs:.3f}")
+    print_header("PBC, from", "Predicted over observed", "AUC", "AUC of a logistic model")
+    runs = [held_out_pbc([0, 2 * YEAR, 4 * YEAR], seed) for seed in range(n_runs)]
+    for years, (ratio, ours, theirs) in zip((0, 2, 4), np.mean(runs, axis=0)):
+        print_row(f"{years} years", f"{ratio:.2f}", f"{ours:.3f}", f"{theirs:.3f}")
 
 
 def timed_fit(data: pd.DataFrame) -> tuple[PenalizedMLEstimator, float]:
@@ -154,13 +153,13 @@ def print_recurrences() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=10)
+    parser.add_argument("--runs", type=int, default=8)
     parser.add_argument("--only", choices=["pbc", "recurrences", "simulated"])
     options = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)  # of the subjects who are not followed so long
     print_machine()
     if options.only in (None, "pbc"):
-        print_pbc(max(options.runs // 3, 1))
+        print_pbc(n_runs=3)
     if options.only in (None, "recurrences"):
         print_recurrences()
     if options.only in (None, "simulated"):

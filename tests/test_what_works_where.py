@@ -247,6 +247,8 @@ def test_a_method_answers_or_is_refused(kind, name):
             METHODS[name](forecaster, data)
         return
     answer = METHODS[name](forecaster, data)
+    if name == "evaluate":  # an AUC of 1 has no interval
+        answer = answer.drop(columns=["auc_lower", "auc_upper"])
     assert len(answer) and np.isfinite(pd.DataFrame(answer).select_dtypes("number")).all(axis=None)
     if name == "contrast":
         assert answer["difference"].iloc[-1] > 0.1

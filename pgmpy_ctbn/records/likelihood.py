@@ -36,7 +36,7 @@ class Paths(NamedTuple):
     at_end: np.ndarray  # (pieces, states)
 
 
-class Smoothed(NamedTuple):
+class SmoothedRecord(NamedTuple):
     log_likelihoods: np.ndarray  # of each subject, given its first row
     paths: Paths
     rates: np.ndarray  # (pieces, transitions), with the subjects' levels, and 0 where not at risk
@@ -109,7 +109,7 @@ class RecordLikelihood:
 
     def smooth(
         self, by_piece: np.ndarray, by_state: np.ndarray, shapes: np.ndarray, guess: Paths | None
-    ) -> Smoothed:
+    ) -> SmoothedRecord:
         """`shapes` are those of the subjects' gamma levels on each transition, or infinite.
 
         A level is integrated out along the `guess`ed paths, which is exact unless its transition
@@ -143,9 +143,9 @@ class RecordLikelihood:
             logs += (
                 log_mean_over_levels(seen, own, shapes[number]) - seen * np.log(level) + level * own
             )
-        return Smoothed(logs, paths, rates, ratios, due, passage, after, firsts)
+        return SmoothedRecord(logs, paths, rates, ratios, due, passage, after, firsts)
 
-    def draw(self, smoothed: Smoothed, seeds: np.ndarray) -> Paths:
+    def draw(self, smoothed: SmoothedRecord, seeds: np.ndarray) -> Paths:
         """One path for each subject and its seed, given the whole record."""
         paths = self._no_paths()
         passes.draw(smoothed.passage, smoothed.after, smoothed.firsts, *paths, seeds.copy())
@@ -160,7 +160,7 @@ class RecordLikelihood:
         jumps[:, self._origins[moves]] = paths.jumps[:, moves]
         return jumps
 
-    def residuals(self, smoothed: Smoothed, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+    def residuals(self, smoothed: SmoothedRecord, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
         """Each transition's jumps less those expected: as (pieces, transitions), and as
         (states, subjects, transitions).
         """

@@ -31,7 +31,7 @@ def test_a_bad_history_is_named(learner, healthy, change, message):
         ({"horizons": "soon"}, "no length of time"),
         ({"variables": ["haert"]}, "'heart'"),
         ({"do": {"diabetes": 3}}, "diabetes"),
-        ({"do": {"age": 50}}, "'age'"),
+        ({"do": {"age": "old"}}, "'age'"),
         ({"level": 95}, "level"),
     ],
 )

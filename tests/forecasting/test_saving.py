@@ -105,3 +105,10 @@ def test_format_2_opens(name, expected):
     history = pd.DataFrame({"time": [0, 2, 3], "exposed": [0, 1, 1], "flare": [calm, calm, flare]})
     found = forecaster.log_likelihood(history.assign(smoker=1, death=0)).item()
     assert found == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_record_of_version_2_opens():
+    forecaster = Forecaster.load(Path(__file__).with_name("forecaster_version_2_record.json"))
+    person = {"onset1": [0], "state1": 0, "admission": "between", "death": 0, "lab1": 1.0}
+    table = forecaster.forecast(pd.DataFrame(person), 5, ["admission", "death"])
+    assert table["expected"].iloc[[0, -1]].tolist() == pytest.approx([0.742, 0.052], rel=0.02)

@@ -37,8 +37,8 @@ from pgmpy_ctbn.estimators.records.findings import node_fit
 from pgmpy_ctbn.estimators.records.regression import RecordRegression
 from pgmpy_ctbn.estimators.records.search import (
     CANDIDATE_VARIANCE,
-    Edges,
     EdgeSearch,
+    EdgeSet,
     edge_variances,
 )
 from pgmpy_ctbn.estimators.records.training import RecordTraining
@@ -67,7 +67,7 @@ _DATED_ALONE = "It needs every time to be exact. Leave it out, or fit the dated 
 _PLAIN_VISITS = 'Fit the visits alone, with observations="panel", or leave it out.'
 
 
-class _Result(NamedTuple):
+class _RecordFit(NamedTuple):
     fits: list[NodeFit]
     counts: Counts
     timeline: Timeline
@@ -125,7 +125,7 @@ class RecordLearning(Learning):
         record = self._record.take(*resample(self._record.frame, self.settings.rng))
         return self._learn(record, self.settings.quiet_workers).fits
 
-    def _learn(self, record: Record, workers: Workers) -> _Result:
+    def _learn(self, record: Record, workers: Workers) -> _RecordFit:
         """The lasso proposes, on the states as visits first show them. The likelihood decides."""
         codes = [
             x.clip(max=1) if i in record.recurrent else x
@@ -143,7 +143,7 @@ class RecordLearning(Learning):
         fits, counts = on_one_thread(self._select, design, task, proposals)
         for fit, proposal in zip(fits, proposals):
             fit.path, fit.troubles = proposal.path, fit.troubles | proposal.troubles
-        return _Result(fits, counts, design.timeline, start)
+        return _RecordFit(fits, counts, design.timeline, start)
 
     def _select(
         self, design: RecordDesign, task: Task, proposals: list[Proposal]
@@ -153,11 +153,11 @@ class RecordLearning(Learning):
         candidates, counts, nodes = _candidates(design, task), Counts(), range(len(proposals))
         has_converged = regression.fit(edge_variances(regression, candidates, CANDIDATE_VARIANCE))
         search = EdgeSearch(regression, candidates, task)
-        proposed = Edges((node, parent) for node in nodes for parent in proposals[node].parents)
+        proposed = EdgeSet((node, parent) for node in nodes for parent in proposals[node].parents)
         best = search.climb(proposed, candidates)
         own_counts = _confirmed_counts(regression, best)
 
-        def graph_of(edges: Edges) -> Graph:
+        def graph_of(edges: EdgeSet) -> Graph:
             required = task.constraints.required_for
             return [
                 Parents(u for i, u in edges - own_counts if i == node != u) | required(node)
@@ -169,7 +169,7 @@ class RecordLearning(Learning):
                 i: {u: search.gain(best, (i, u)) for j, u in best if j == i != u} for i in nodes
             }
             order = order_by_gains(gains, task.constraints.required)
-            allowed = Edges(edge for edge in candidates if may_precede(order)[edge])
+            allowed = EdgeSet(edge for edge in candidates if may_precede(order)[edge])
             return graph_of(search.climb(best, allowed | own_counts)), order
 
         def fit_graph(graph: Graph) -> list[NodeFit]:
@@ -235,9 +235,9 @@ class RecordLearning(Learning):
             )
 
 
-def _confirmed_counts(regression: RecordRegression, edges: Edges) -> Edges:
+def _confirmed_counts(regression: RecordRegression, edges: EdgeSet) -> EdgeSet:
     """The search holds the spread of the subjects fixed, which can stand in for a count's term."""
-    own_counts = Edges((node, parent) for node, parent in edges if node == parent)
+    own_counts = EdgeSet((node, parent) for node, parent in edges if node == parent)
     for edge in sorted(own_counts):
         fits = []
         for tried in (edges, edges - {edge}):
@@ -248,7 +248,7 @@ def _confirmed_counts(regression: RecordRegression, edges: Edges) -> Edges:
     return own_counts & edges
 
 
-def _plain_recurrences(regression: RecordRegression, edges: Edges) -> list[int]:
+def _plain_recurrences(regression: RecordRegression, edges: EdgeSet) -> list[int]:
     """The counts that differ between subjects, and depend on nothing that changes within one.
 
     What changes may follow earlier events, and would then stand in for the subject's level.
@@ -266,12 +266,12 @@ def _plain_recurrences(regression: RecordRegression, edges: Edges) -> list[int]:
     ]
 
 
-def _candidates(design: RecordDesign, task: Task) -> Edges:
+def _candidates(design: RecordDesign, task: Task) -> EdgeSet:
     """The allowed edges from variables that vary to those that change, and the counts' own."""
     record, allowed = design.record, task.constraints.allowed | task.constraints.required
     varies = [np.ptp(codes[~record.frame.is_last]) > 0 for codes in record.carried.codes]
     children = {node for node, *_ in design.transitions}
-    return Edges(
+    return EdgeSet(
         (node, parent)
         for node in children
         for parent in np.flatnonzero(varies).tolist()

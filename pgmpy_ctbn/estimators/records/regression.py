@@ -19,7 +19,7 @@ from pgmpy_ctbn.rates.levels import best_shape, mean_levels
 from pgmpy_ctbn.rates.priors import FIRST_SCALE
 from pgmpy_ctbn.rates.terms.subject import can_differ
 from pgmpy_ctbn.rates.terms.term import Term
-from pgmpy_ctbn.records.likelihood import Paths, Smoothed
+from pgmpy_ctbn.records.likelihood import Paths, SmoothedRecord
 
 OFF = 1e-12  # the prior variance of what a transition does not have
 
@@ -141,7 +141,7 @@ class RecordRegression:
         )
         return float(values @ np.linalg.solve(covariance, values) - shrinkage) / 2
 
-    def _smooth(self, coef: np.ndarray, guess: Paths | None) -> Smoothed:
+    def _smooth(self, coef: np.ndarray, guess: Paths | None) -> SmoothedRecord:
         return self._likelihood.smooth(*self.design.ratios(coef), self.shapes, guess)
 
     def _complete_information(self, number: int) -> np.ndarray:
@@ -199,7 +199,7 @@ class RecordRegression:
         """Return whether some part of the step gains."""
         variances = self.variances()
 
-        def log_posterior(coef: np.ndarray, smoothed: Smoothed) -> float:
+        def log_posterior(coef: np.ndarray, smoothed: SmoothedRecord) -> float:
             penalty = ((coef - self._origin) ** 2 / variances).sum() / 2
             return float(smoothed.log_likelihoods.sum() - penalty)
 

@@ -15,14 +15,16 @@ from pgmpy_ctbn.estimators.selection.priors import first_prior
 from pgmpy_ctbn.estimators.selection.search import LEAST_GAIN
 from pgmpy_ctbn.estimators.task import Task
 
-Edge = tuple[int, int]  # a node and a parent. A count's own is its term for the events so far
-Edges = frozenset[Edge]
+NodeAndParent = tuple[
+    int, int
+]  # a node and a parent. A count's own is its term for the events so far
+EdgeSet = frozenset[NodeAndParent]
 
 CANDIDATE_VARIANCE = 0.8**2  # as in the additive family of any other search
 _DECISIVE_GAIN = 20.0  # of an edge, beyond which only its reverse is tried in its place
 
 
-def edge_variances(regression: RecordRegression, edges: Edges, variance: float) -> np.ndarray:
+def edge_variances(regression: RecordRegression, edges: EdgeSet, variance: float) -> np.ndarray:
     """For `RecordRegression.fit`."""
     design, variances = regression.design, np.full(regression.coef.shape, OFF)
     for number, (node, *_) in enumerate(design.transitions):
@@ -34,10 +36,10 @@ def edge_variances(regression: RecordRegression, edges: Edges, variance: float) 
 class EdgeSearch:
     """A graph's score is its log posterior odds. `regression` was fitted with the `candidates`."""
 
-    def __init__(self, regression: RecordRegression, candidates: Edges, task: Task) -> None:
+    def __init__(self, regression: RecordRegression, candidates: EdgeSet, task: Task) -> None:
         self._task, self.candidates, design = task, candidates, regression.design
-        self.required = Edges(x for x in candidates if task.constraints.required[x])
-        self._places: dict[Edge, list[int]] = {edge: [] for edge in candidates}
+        self.required = EdgeSet(x for x in candidates if task.constraints.required[x])
+        self._places: dict[NodeAndParent, list[int]] = {edge: [] for edge in candidates}
         columns, size = dict[int, np.ndarray](), 0
         for number, (node, *_) in enumerate(design.transitions):
             columns[number] = np.empty(0, np.int64)
@@ -46,7 +48,7 @@ class EdgeSearch:
                 columns[number] = np.append(columns[number], own)
                 self._places[node, parent] += range(size, size + len(own))
                 size += len(own)
-        self._scores = {Edges(): 0.0}
+        self._scores = {EdgeSet(): 0.0}
         if size:
             mode = np.concatenate(
                 [regression.coef[number, some] for number, some in columns.items()]
@@ -54,12 +56,12 @@ class EdgeSearch:
             self._precision = np.linalg.inv(regression.covariance.among(columns))
             self._pulls = self._precision @ mode
 
-    def score(self, edges: Edges) -> float:
+    def score(self, edges: EdgeSet) -> float:
         if edges not in self._scores:
             self._scores[edges] = self._evidence(edges) - self._penalty(edges)
         return self._scores[edges]
 
-    def climb(self, proposed: Edges, allowed: Edges) -> Edges:
+    def climb(self, proposed: EdgeSet, allowed: EdgeSet) -> EdgeSet:
         """Add, drop, swap and reverse until no move helps. The `proposed` edges are tried first."""
         best, free = self.required, allowed - self.required
         while True:
@@ -71,11 +73,11 @@ class EdgeSearch:
             if best == before:
                 return best
 
-    def gain(self, edges: Edges, edge: Edge) -> float:
+    def gain(self, edges: EdgeSet, edge: NodeAndParent) -> float:
         """The score that is lost without it."""
         return self.score(edges | {edge}) - self.score(edges - {edge})
 
-    def probabilities(self, best: Edges) -> np.ndarray:
+    def probabilities(self, best: EdgeSet) -> np.ndarray:
         """As [node, parent], among the graphs that are one move from the best."""
         free, odds_against = (
             self.candidates - self.required,
@@ -94,23 +96,23 @@ class EdgeSearch:
         )
         return np.asarray(chances - np.diag(chances.diagonal()))
 
-    def _swaps(self, edges: Edges, edge: Edge, free: Edges) -> Iterator[Edges]:
+    def _swaps(self, edges: EdgeSet, edge: NodeAndParent, free: EdgeSet) -> Iterator[EdgeSet]:
         has_rivals = self.gain(edges, edge) < _DECISIVE_GAIN or not self._has_room(edges, 1)
         for other in sorted(free - edges):
             if other == edge[::-1] or (has_rivals and other[0] == edge[0]):
                 yield edges - {edge} | {other}
 
-    def _best(self, best: Edges, others: list[Edges]) -> Edges:
+    def _best(self, best: EdgeSet, others: list[EdgeSet]) -> EdgeSet:
         for other in filter(self._has_room, others):
             if self.score(other) > self.score(best) + LEAST_GAIN:
                 best = other
         return best
 
-    def _has_room(self, edges: Edges, n_more: int = 0) -> bool:
+    def _has_room(self, edges: EdgeSet, n_more: int = 0) -> bool:
         indegrees = np.bincount([node for node, parent in edges if node != parent], minlength=1)
         return bool(indegrees.max() + n_more <= self._task.max_indegree)
 
-    def _evidence(self, edges: Edges) -> float:
+    def _evidence(self, edges: EdgeSet) -> float:
         """The precision has the prior in it, as the fit had."""
         if not (places := [place for edge in edges for place in self._places[edge]]):
             return 0.0
@@ -118,7 +120,7 @@ class EdgeSearch:
         scaled = lapack.dtrtrs(root, self._pulls[places], lower=1)[0]
         return float(scaled @ scaled / 2 - np.log(root.diagonal() * CANDIDATE_VARIANCE**0.5).sum())
 
-    def _penalty(self, edges: Edges) -> float:
+    def _penalty(self, edges: EdgeSet) -> float:
         nodes = [node for node, parent in edges - self.required if node != parent]
         constraints, n_own = self._task.constraints, len(edges - self.required) - len(nodes)
         of_parents = (

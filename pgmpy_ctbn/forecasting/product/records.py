@@ -25,7 +25,7 @@ from pgmpy_ctbn.forecasting.product.paths import ANY_ENTRY, ENTRIES
 from pgmpy_ctbn.forecasting.product.question import STOPPED, Subjects
 from pgmpy_ctbn.forecasting.requests import Interventions
 from pgmpy_ctbn.rates.terms.term import ClockTerm
-from pgmpy_ctbn.records.likelihood import RecordLikelihood, Smoothed
+from pgmpy_ctbn.records.likelihood import RecordLikelihood, SmoothedRecord
 from pgmpy_ctbn.records.record import Record, encode_record, positions
 
 
@@ -204,7 +204,7 @@ class RecordCohort(ProductCohort):
         )
 
     @cached_property
-    def _smoothed(self) -> Smoothed:
+    def _smoothed(self) -> SmoothedRecord:
         model, likelihood, frame = self._model, self._likelihood, self._record.frame
         bands = {_identity(term): levels for term, levels in likelihood.bands.items()}
         by_piece = np.ones(likelihood.events.shape)
