@@ -23,7 +23,8 @@ from pgmpy_ctbn.rates.terms.tracked import HIDDEN
 # With fewer variables, tables are small and have room for interactions. With fewer onsets, a weak
 # effect cannot be told from none.
 _FEWEST_VARIABLES, _FEWEST_ONSETS = 13, 5000
-_ENOUGH_ONSETS = 100_000  # for the pilot, which then takes a sample of the subjects
+# The pilot takes a sample that has both. More would cost a sparse registry a fifth of its time.
+_ENOUGH_ONSETS, _ENOUGH_SUBJECTS = 35_000, 7000
 _N_TRANSITIONS = 16  # in the pilot; they give some hundreds of effects
 _N_LEVELS, _N_FILLINGS = 2, 20  # as many as the search for hidden causes finds; steps that settle
 _CLEAR_EVIDENCE = 8.0  # of a background; a sparse graph gains about 1 by chance
@@ -88,7 +89,8 @@ def _may_suit(task: Task) -> bool:
 
 
 def _sample(frame: CodedFrame, log: EventLog, plan: Plan) -> tuple[EventLog, Plan]:
-    if (stride := len(log.jumps.rows) // _ENOUGH_ONSETS) < 2:
+    stride = min(len(log.jumps.rows) // _ENOUGH_ONSETS, len(frame.labels) // _ENOUGH_SUBJECTS)
+    if stride < 2:
         return log, plan
     # Subjects are ranked by their own times, so that their order has no effect.
     owners = frame.owners
