@@ -156,6 +156,7 @@ class RowFit:
         assert self._accepted
         coef, log_likelihood = self._accepted
         variances, shares = self._variances(), self._by_effect("share")
+        coef = coef * (variances > _OFF)  # the last step may have turned a faint term off
         of_slab = np.log(np.where(self.in_slab, shares, 1 - shares))[self.is_free].sum()
         occam = np.linalg.slogdet(self.covariance)[1] - np.log(variances).sum()
         return float(log_likelihood + of_slab + (occam - (coef**2 / variances).sum()) / 2)
