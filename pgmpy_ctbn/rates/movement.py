@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 from scipy.stats import rankdata, skew
 
 from pgmpy_ctbn.data.frame import CodedFrame
@@ -156,7 +156,7 @@ class Movement(NamedTuple):
     def residuals(self, size: int) -> np.ndarray:
         """A fixed sample with the mean 0, as (size, outputs)."""
         normals = np.random.default_rng(0).standard_normal((size, len(self.correlations)))
-        ranks = rankdata(ndtr(normals @ _root(self.correlations).T), "ordinal", axis=0) - 1
+        ranks = rankdata(normals @ _root(self.correlations).T, "ordinal", axis=0) - 1
         drawn = np.take_along_axis(
             self.quantiles, (ranks * len(self.quantiles) // size).astype(int), 0
         )

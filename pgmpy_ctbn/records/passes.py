@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pgmpy_ctbn._compiled import compiled
+from pgmpy_ctbn.dynamics.uniforms import next_uniform
 
 MOST_TICKS = 500.0  # of the clock in a piece; exp(−c) would soon underflow
 _MOST_TERMS = 700  # of the sum, which is ample for that
@@ -121,13 +122,6 @@ def expect(
 
 
 @compiled
-def _uniform(seed: np.ndarray) -> float:
-    """By Park and Miller's generator."""
-    seed[0] = seed[0] * 48_271 % 2_147_483_647
-    return float(seed[0] / 2_147_483_647)
-
-
-@compiled
 def draw(
     passage: Passage,
     after: np.ndarray,
@@ -142,7 +136,7 @@ def draw(
     powers, weights = np.empty((_MOST_TERMS, n_states)), np.empty(_MOST_TERMS)
     for subject in range(len(firsts)):
         seed = seeds[subject : subject + 1]
-        state, left = 0, _uniform(seed)
+        state, left = 0, next_uniform(seed)
         while state + 1 < n_states and left > firsts[subject, state]:
             state, left = state + 1, left - firsts[subject, state]
         for piece in range(passage.bounds[subject], passage.bounds[subject + 1]):
@@ -150,14 +144,14 @@ def draw(
             left, n_ticks = 0.0, 0
             for k in range(n_terms):
                 left += weights[k] * powers[k, state]
-            left *= _uniform(seed)
+            left *= next_uniform(seed)
             while n_ticks + 1 < n_terms and left > weights[n_ticks] * powers[n_ticks, state]:
                 n_ticks, left = n_ticks + 1, left - weights[n_ticks] * powers[n_ticks, state]
             remaining = 1.0
             for k in range(n_ticks, 0, -1):  # the ticks that are still to come
-                later = remaining * _uniform(seed) ** (1 / k)
+                later = remaining * next_uniform(seed) ** (1 / k)
                 shares[piece, state], remaining = shares[piece, state] + remaining - later, later
-                left = _uniform(seed) * powers[k, state] * clock
+                left = next_uniform(seed) * powers[k, state] * clock
                 for move in range(len(passage.origins)):
                     if passage.origins[move] == state:
                         left -= passage.flows[piece, move] * powers[k - 1, passage.landings[move]]

@@ -11,6 +11,7 @@ Louis (1982), Finding the observed information matrix when using the EM algorith
 
 import numpy as np
 
+from pgmpy_ctbn.dynamics.uniforms import MODULUS
 from pgmpy_ctbn.estimators.records.covariance import Covariance, quasi_newton_step
 from pgmpy_ctbn.estimators.records.design import RecordDesign
 from pgmpy_ctbn.estimators.screens.residuals import LEAST_TERM_PENALTY
@@ -174,7 +175,7 @@ class RecordRegression:
             np.clip(_DRAWN_JUMPS / (smoothed.paths.jumps.sum() + 1), _FEWEST_DRAWS, _MOST_DRAWS)
         )
         ranks = np.lexsort(self._likelihood.by_subject(design.by_piece).round(6).T).argsort()
-        for seeds in np.random.default_rng(0).integers(1, 2**31 - 1, (n_draws, len(ranks))):
+        for seeds in np.random.default_rng(0).integers(1, MODULUS, (n_draws, len(ranks))):
             drawn = self._likelihood.draw(smoothed, seeds[ranks])
             deviations = Paths._make(x - mean for x, mean in zip(drawn, smoothed.paths))
             by_piece, by_state = self._likelihood.residuals(smoothed, deviations)

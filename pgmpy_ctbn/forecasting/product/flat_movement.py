@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pgmpy_ctbn._compiled import compiled
+from pgmpy_ctbn.dynamics.uniforms import next_uniform
 from pgmpy_ctbn.forecasting.product.question import Question
 from pgmpy_ctbn.forecasting.product.rate_model import RateModel
 from pgmpy_ctbn.rates.terms.covariate import COVARIATE, Interpolated
 from pgmpy_ctbn.rates.timeline import Spells
 
-MODULUS, MULTIPLIER = 2**31 - 1, 48_271  # of Park and Miller's generator, which fits in an int64
 _N_RESIDUALS = 1024  # enough for their correlations, and few enough for the cache
 
 
@@ -114,13 +114,6 @@ def _curves(
     for place, (own, logs) in found.items():
         log_ratios[:, :, place] = [np.interp(knots, own, of_draw) for of_draw in logs.T]
     return knots, log_ratios
-
-
-@compiled
-def next_uniform(seed: np.ndarray) -> float:
-    """`seed` has one element, which moves on."""
-    seed[0] = seed[0] * MULTIPLIER % MODULUS
-    return float(seed[0] / MODULUS)
 
 
 @compiled

@@ -21,11 +21,10 @@ from pgmpy_ctbn._checks import check_size
 from pgmpy_ctbn._compiled import compiled, expect_steps
 from pgmpy_ctbn._threads import interruptibly, stop_flag
 from pgmpy_ctbn.data.tables import all_configurations
+from pgmpy_ctbn.dynamics.uniforms import MODULUS, MULTIPLIER
 from pgmpy_ctbn.forecasting.engine import LIVING, N_QUANTITIES, PROBABILITY, REACHED, check_jumps
 from pgmpy_ctbn.forecasting.product.flat_background import FlatBackground, switch_condition
 from pgmpy_ctbn.forecasting.product.flat_movement import (
-    MODULUS,
-    MULTIPLIER,
     FlatMovement,
     MovingStart,
     draw_gap,

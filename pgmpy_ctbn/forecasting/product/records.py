@@ -197,7 +197,7 @@ class RecordCohort(ProductCohort):
 
     @cached_property
     def _likelihood(self) -> RecordLikelihood:
-        clocks = {_identity(term): term for term in self._model.clock_terms}  # many are alike
+        clocks = {term.cuts: term for term in self._model.clock_terms}  # many are alike
         jumps = [rate.jump for rate in self._model.rates]
         return RecordLikelihood(
             self._record, self._timeline, jumps, list(clocks.values()), self._model.start
@@ -206,7 +206,11 @@ class RecordCohort(ProductCohort):
     @cached_property
     def _smoothed(self) -> SmoothedRecord:
         model, likelihood, frame = self._model, self._likelihood, self._record.frame
-        bands = {_identity(term): levels for term, levels in likelihood.bands.items()}
+        bands = {
+            term.cuts: levels
+            for term, levels in likelihood.bands.items()
+            if isinstance(term, ClockTerm)
+        }
         by_piece = np.ones(likelihood.events.shape)
         by_state = np.ones((likelihood.states.shape[1], len(model.rates)))
         for number, rate in enumerate(model.rates):
@@ -222,11 +226,7 @@ class RecordCohort(ProductCohort):
                 by_piece[:, number] *= table[cells[likelihood.rows], 0]
             for term, curve in rate.by_term.items():
                 if isinstance(term, ClockTerm):
-                    by_piece[:, number] *= np.exp(curve.values[bands[_identity(term)]])
+                    by_piece[:, number] *= np.exp(curve.values[bands[term.cuts]])
                 else:
                     by_piece[:, number] *= np.exp(term.read(likelihood.pieces, curve.values))
         return likelihood.smooth(by_piece, by_state, self._shapes, None)
-
-
-def _identity(term: Any) -> tuple[Any, bytes]:
-    return term.key, term.bands.edges.tobytes()

@@ -86,7 +86,7 @@ def _across_gaps(
     As in the fit, a gap is cut wherever a clock changes its band.
     """
     numbers, chances = list(range(len(model.rates))), chances.copy()
-    clocks = {(x.key, x.bands.edges.tobytes()): x for x in model.clock_terms}  # many are alike
+    clocks = {term.cuts: term for term in model.clock_terms}  # many are alike
     owners, lengths, _ = cut_gaps(gaps, list(clocks.values()))
     places = np.arange(len(owners)) - owners.searchsorted(owners)  # of each slice in its gap
     last_ratios, starts = np.empty((len(numbers), len(gaps.rows))), gaps.starts.copy()

@@ -106,6 +106,11 @@ class ClockTerm(Term):
     is_cyclic: ClassVar[bool] = False
     bands: Bands
 
+    @property
+    def cuts(self) -> tuple[TermKey, bytes]:
+        """The same for terms that cut all spells at the same times."""
+        return self.key, self.bands.edges.tobytes()
+
     @abstractmethod
     def origins(self, spells: Spells) -> np.ndarray | float:
         """For each spell, the time at which the clock showed 0."""
