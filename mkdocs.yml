@@ -21,6 +21,7 @@ nav:
   - Using the result:
       - The report: report.md
       - Pictures: pictures.md
+      - Effects: effects.md
       - Forecasts: forecasts.md
       - Models: models.md
       - Queries: queries.md

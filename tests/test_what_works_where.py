@@ -100,7 +100,15 @@ CASES = {
     "n_bootstrap": Case({"n_bootstrap": 2}),
     "random_state": Case({"random_state": 1}, beside={"n_bootstrap": 3, "fdr": 0.5}),
 }
-WATCHED_APART = {"data", "solver", "n_jobs", "show_progress", "allowed_transitions"}
+WATCHED_APART = {
+    "weights",
+    "clusters",
+    "data",
+    "solver",
+    "n_jobs",
+    "show_progress",
+    "allowed_transitions",
+}
 
 
 @cache

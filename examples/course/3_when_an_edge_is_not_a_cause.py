@@ -3,8 +3,7 @@
 #
 # An edge says that one variable helps to predict another's next jump. When may you read it as a
 # cause? Here are three ways to get an edge that is none. Each time we simulate the data, and so
-# know
-# the truth.
+# know the truth.
 
 # %%
 import warnings
@@ -83,8 +82,7 @@ crude.summary()[["parent", "node", "rate_ratio", "lower", "upper", "probability"
 
 # %% [markdown] tags=["solution"]
 # More people would only narrow the intervals around the wrong answer. An interval allows for
-# chance,
-# and not for what the model leaves out. Among people of one age, there is no edge.
+# chance, and not for what the model leaves out. Among people of one age, there is no edge.
 
 # %% tags=["solution"]
 adjusted = PenalizedMLEstimator(covariates=["age"], solver="newton").fit(ageing)
@@ -106,20 +104,47 @@ PenalizedMLEstimator(covariates=["age"], solver="newton").fit(
 
 # %% [markdown]
 # **Exercise 3.** In real records, weight loss is noted at once, and a tumour is found two years
-# after
-# it began. Learn from such records. Could any method tell from this table alone that the result is
-# wrong?
+# after it began. Learn from such records. Could any method tell from this table alone that the
+# result is wrong?
 
 # %% [markdown] tags=["solution"]
 # The edge turns around. No method could tell, since a true effect of weight loss would give the
-# same
-# table. You must know how the records were made.
+# same table. You must know how the records were made.
 
 # %% tags=["solution"]
 late = PenalizedMLEstimator(covariates=["age"], solver="newton")
 late.fit(cohort({"tumour": tumour + 2, "weight loss": weight_loss}))
 assert late.causal_graph_.edges["weight loss", "tumour"]["rate_ratio"] > 10
 late
+
+# %% [markdown]
+# ## Total and direct effects
+#
+# Here every edge is a cause, and one is still easy to misread. A drug is given at random. It cuts
+# the rate of tumours to a quarter, and only a tumour raises the rate of weight loss.
+
+# %%
+people["drug"] = rng.integers(2, size=3000)
+tumour = rng.exponential(np.where(people["drug"], 40, 10))
+weight_loss = np.minimum(rng.exponential(50, 3000), tumour + rng.exponential(2, 3000))
+trial = cohort({"tumour": tumour, "weight loss": weight_loss}).drop(columns="age")
+trial["drug"] = trial["trajectory"].map(people["drug"])
+treated = PenalizedMLEstimator(solver="newton").fit(trial)
+treated
+
+# %% [markdown]
+# **Exercise 4.** There is no edge from the drug to weight loss. Does the drug prevent weight loss?
+# Ask `treated.effect`, with a horizon of five years. Which ratio would a patient want to know?
+
+# %% [markdown] tags=["solution"]
+# It does, by preventing tumours. The edge is the direct effect, with the tumour held equal, and
+# that is none. A patient cannot hold the tumour equal, and wants the total effect.
+
+# %% tags=["solution"]
+effect = treated.effect(trial, "drug", "weight loss", horizons=5)
+total, direct = effect.iloc[0], effect.iloc[1]
+assert total["upper"] < 0.6 and direct["lower"] < 1 < direct["upper"]
+effect
 
 # %% [markdown]
 # ## What to take away

@@ -14,6 +14,7 @@ import pandas as pd
 from pgmpy_ctbn import describe
 from pgmpy_ctbn._checks import check_count, suggestion
 from pgmpy_ctbn.cli.flags import (
+    effect_questions,
     forecasting_arguments,
     learning_arguments,
     make_parser,
@@ -100,8 +101,10 @@ def _learn(options: dict[str, Any]) -> None:
     }
     if (around := options.get("around")) is not None and around not in names:
         raise ValueError(f"--around {around} is no variable. {suggestion(around, names)}")
+    questions = effect_questions(options, data)
     _print(describe(data).brief(), sys.stderr)
     learner.fit(data)
+    effects = [learner.effect(data, *question) for question in questions]
     if "model" in options:
         learner.model_.save(options["model"])
     if "forecaster" in options:
@@ -116,9 +119,11 @@ def _learn(options: dict[str, Any]) -> None:
         ax.figure.savefig(picture, format=kind, dpi=150)
         write_bytes(options["plot"], picture.getvalue())
     if "report" in options:
-        learner.report(options["report"])
+        learner.report(options["report"], effects=effects)
     if "hidden_states" in options:
         write_table(learner.hidden_states_, options["hidden_states"])
+    for effect in effects:
+        _print(f"{effect!r}\n", sys.stdout)
     _print(learner.summary(), sys.stdout)
     if len(causes := learner.hidden_causes_.dropna(axis=1, how="all")):
         _print(f"\nHidden causes:\n{causes.round(2).to_string(index=False)}", sys.stdout)

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from pgmpy_ctbn import __version__
+from pgmpy_ctbn._checks import suggestion
 from pgmpy_ctbn.cli.states import read_censoring, read_errors, read_states, read_transitions
 from pgmpy_ctbn.data.columns import is_measurement, spelling
 from pgmpy_ctbn.data.marks import AT_VISITS, marked
@@ -109,6 +110,8 @@ _LEARNING: dict[str, dict[str, Any]] = {
         "nargs": "+",
         "metavar": "NAME=STATE",
     },
+    "weights": {"help": "the column of weights, or COLUMN=count", "metavar": "COLUMN"},
+    "clusters": {"help": "the column of families, wards or pairs", "metavar": "COLUMN"},
     "max_indegree": {"help": "the most parents of a node", "type": int},
     "observations": {"help": "panel: rows are snapshots", "choices": ["continuous", "panel"]},
     "allowed_transitions": {
@@ -184,6 +187,14 @@ def make_parser() -> argparse.ArgumentParser:
     learn.add_argument("--max-edges", type=int, metavar="N", help="--plot only the strongest")
     learn.add_argument("--around", metavar="NAME", help="--plot only this variable's edges")
     learn.add_argument("--report", metavar="FILE", help="write a report as one .html file")
+    learn.add_argument(
+        "--effect",
+        nargs=2,
+        action="append",
+        metavar=("CAUSE", "ON"),
+        help="answer this question first; ON may be NAME=STATE; repeatable",
+    )
+    learn.add_argument("--horizons", nargs="+", metavar="TIME", help="for the risks of --effect")
     learn.add_argument("--forecaster", metavar="FILE", help="save the forecaster as JSON")
     learn.add_argument(
         "--hidden-states", metavar="FILE", help="save hidden causes' states as a table"
@@ -240,8 +251,9 @@ def make_parser() -> argparse.ArgumentParser:
 
 def reading_arguments(options: dict[str, Any]) -> dict[str, Any]:
     reading = _given(options, _READING)
-    if "adjust_for" in options and reading.keys() & {"covariates", "variables"}:
-        kept = [*reading.get("covariates", ()), *options["adjust_for"]]
+    needed = [*options.get("adjust_for", ()), *_sampling_columns(options)]
+    if needed and reading.keys() & {"covariates", "variables"}:
+        kept = [*reading.get("covariates", ()), *needed]
         reading["covariates"] = list(dict.fromkeys(kept))
     for role in reading.keys() & {"time", "start", "stop", "trajectory", "duration"}:
         date, _, clock = reading[role].partition("+")
@@ -282,7 +294,10 @@ def learning_arguments(options: dict[str, Any], data: pd.DataFrame) -> dict[str,
     kept = [name for name in options.get("covariates", ()) if name in data] + marked(
         data, AT_VISITS
     )
+    kept = [name for name in kept if name not in _sampling_columns(options)]
     measured = [name for name in kept if is_measurement(data[name])]
+    if (weights := options.get("weights", "")).endswith("=count"):
+        arguments["weights"] = {weights.removesuffix("=count"): "count"}
     arguments["covariates"] = [*arguments.pop("adjust_for", ()), *measured]
     if blanks := arguments.pop("keep_blanks", ()):
         complete = dict.fromkeys(arguments["covariates"], "error")
@@ -325,6 +340,32 @@ def forecasting_arguments(options: dict[str, Any], states: dict[Any, list[Any]])
         value = state if spelt else _number_or_text(state)  # of a covariate
         do.setdefault(_number_or_text(time), {})[name] = spelt.get(spelling(state), value)
     return arguments | {"do": do}
+
+
+def effect_questions(options: dict[str, Any], data: pd.DataFrame) -> list[tuple[Any, Any, Any]]:
+    """The cause, the outcome and the horizons of each."""
+    if "horizons" in options and "effect" not in options:
+        raise ValueError("--horizons are for the risks of an effect. Pass --effect as well.")
+    horizons = list(map(_number_or_text, options.get("horizons", ()))) or None
+    names, questions = {str(name): name for name in data}, []
+    for cause, on in options.get("effect", ()):
+        if on not in names and "=" in on:
+            ((name, (state, *_)),) = read_states([on], data).items()
+            outcome = {name: state}
+        else:
+            outcome = _known_column(on, names)
+        questions.append((_known_column(cause, names), outcome, horizons))
+    return questions
+
+
+def _known_column(word: str, names: dict[str, Any]) -> Any:
+    if word not in names:
+        raise ValueError(f"--effect names {word}, which is no column. {suggestion(word, names)}")
+    return names[word]
+
+
+def _sampling_columns(options: dict[str, Any]) -> list[str]:
+    return [options[x].removesuffix("=count") for x in ("weights", "clusters") if x in options]
 
 
 def _column_or_none(word: str) -> str | bool:

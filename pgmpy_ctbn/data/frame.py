@@ -315,3 +315,10 @@ def _last_seen_in_instant(codes: np.ndarray, ends_instant: np.ndarray) -> np.nda
     ends = np.flatnonzero(ends_instant)
     last_seen = np.maximum.accumulate(np.where(codes >= 0, np.arange(len(codes)), -1))[ends]
     return np.where(last_seen > np.append(-1, ends[:-1]), codes[last_seen], -1).astype(codes.dtype)
+
+
+def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Ranges, end to end."""
+    return np.asarray(
+        np.arange(lengths.sum()) + (starts - lengths.cumsum() + lengths).repeat(lengths)
+    )

@@ -22,6 +22,7 @@ from pgmpy_ctbn.data.durations import CALENDAR_UNIT, TimeScale
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, variable_columns
 from pgmpy_ctbn.data.marks import AT_VISITS, carried_forward, from_first_measurements, marked
+from pgmpy_ctbn.data.sampling import Sampling
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.data.transitions import transition_masks
 from pgmpy_ctbn.estimators.knowledge import Constraints, knowledge_of, read_knowledge
@@ -84,6 +85,8 @@ class Arguments:
     period: Any = None
     covariates: Any = None
     neighbours: Any = None
+    weights: Any = None
+    clusters: Any = None
     terminal_states: Any = "auto"
     expert_knowledge: Any = None
     max_indegree: int | None = None
@@ -133,6 +136,10 @@ class Arguments:
         }
         return [name for name in defaults if not _is_same(getattr(self, name), defaults[name])]
 
+    @cached_property
+    def sampling(self) -> Sampling:
+        return Sampling.of(self.weights, self.clusters)
+
     @property
     def selects_by_l1(self) -> bool:
         return self.alpha is not None or self.selection != "refit"
@@ -178,13 +185,15 @@ class Arguments:
         return Recording(**{name: getattr(self, name) for name in vars(Recording())})
 
     def table_of(self, data: pd.DataFrame) -> FitTable:
+        data = self.sampling.expanded(data)
         at_visits = [name for name in marked(data, AT_VISITS) if name in self.covariate_names]
         data = carried_forward(data, self.covariate_names, at_visits)
         data = from_first_measurements(data, [x for x in at_visits if x not in self.kept_blanks])
         fills = blank_fills(data, self.kept_blanks)
         filled = with_blanks_filled(data, fills)
         covariates = sorted({*self.covariate_names, *indicators(fills).values()}, key=repr)
-        columns = [name for name in variable_columns(filled) if name not in covariates]
+        others = [*covariates, *self.sampling.columns]
+        columns = [name for name in variable_columns(filled) if name not in others]
         return FitTable(filled, data, columns, covariates, fills, TimeScale.of(data))
 
     def settings(self, space: StateSpace, scale: TimeScale, kinds: tuple[str, ...]) -> Settings:

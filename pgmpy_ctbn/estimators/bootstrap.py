@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pgmpy_ctbn.data.frame import MANY_TRAJECTORIES, CodedFrame
+from pgmpy_ctbn.data.frame import MANY_TRAJECTORIES, CodedFrame, ranges
 
 _N_BLOCKS = 40  # likelihood scores of disjoint stretches are uncorrelated, so blocks can be short
 
@@ -12,6 +12,13 @@ def resample(frame: CodedFrame, rng: np.random.Generator) -> tuple[np.ndarray, n
 
     Returns the rows of `frame`, and the bounds of the trajectories among them.
     """
+    starts, lengths = independent_units(frame)
+    drawn = rng.integers(len(starts), size=len(starts))
+    return ranges(starts[drawn], lengths[drawn]), np.append(0, lengths[drawn].cumsum())
+
+
+def independent_units(frame: CodedFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each, and its number of rows."""
     is_first, durations = frame.is_first, frame.durations
     starts_unit = is_first.copy()
     if len(frame.labels) < MANY_TRAJECTORIES and durations.any():
@@ -20,8 +27,4 @@ def resample(frame: CodedFrame, rng: np.random.Generator) -> tuple[np.ndarray, n
     starts = np.flatnonzero(starts_unit)
     # A block ends with the row that opens the next one.
     ends = np.append(starts[1:] + ~is_first[starts[1:]], len(is_first))
-    drawn = rng.integers(len(starts), size=len(starts))
-    lengths = (ends - starts)[drawn]
-    bounds = np.append(0, lengths.cumsum())
-    rows = np.arange(bounds[-1]) + np.repeat(starts[drawn] - bounds[:-1], lengths)
-    return rows, bounds
+    return starts, ends - starts

@@ -9,15 +9,20 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from pgmpy_ctbn._checks import check_share
+from pgmpy_ctbn._checks import check_share, listing
 from pgmpy_ctbn._compile_ahead import compiling_ahead
 from pgmpy_ctbn._notices import start_recording, warn
+from pgmpy_ctbn._threads import on_one_thread
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, Trajectories, as_frame
+from pgmpy_ctbn.data.sampling import doubts_about_sampling
 from pgmpy_ctbn.data.space import StateNames
 from pgmpy_ctbn.data.terminal import TerminalStates
+from pgmpy_ctbn.data.timers import WINDOW
 from pgmpy_ctbn.data.transitions import AllowedTransitions
 from pgmpy_ctbn.estimators.arguments import NO_POSTERIOR, Arguments
 from pgmpy_ctbn.estimators.column_types import doubts_about_types
+from pgmpy_ctbn.estimators.effects.answer import answer
+from pgmpy_ctbn.estimators.effects.study import study_of
 from pgmpy_ctbn.estimators.learner import NOT_KEPT, Learner
 from pgmpy_ctbn.estimators.learning import Learned, Learning
 from pgmpy_ctbn.estimators.learnings import LEARNINGS, learning_for
@@ -27,10 +32,12 @@ from pgmpy_ctbn.estimators.results.group_differences import difference_table, gr
 from pgmpy_ctbn.estimators.results.report import Report
 from pgmpy_ctbn.estimators.results.results import EdgeResults
 from pgmpy_ctbn.estimators.results.summary import summary_table
+from pgmpy_ctbn.estimators.rounding import doubts_about_rounding
 from pgmpy_ctbn.forecasting.histories import Coverage
+from pgmpy_ctbn.forecasting.requests import read_horizons
 from pgmpy_ctbn.models.fitting import Seed
 from pgmpy_ctbn.rates.movement import Movement
-from pgmpy_ctbn.reporting.findings import Findings
+from pgmpy_ctbn.reporting.findings import EffectNotes, Findings
 from pgmpy_ctbn.snapshots.recording import CensoredStates, ExactStates, Misclassification
 
 
@@ -93,6 +100,12 @@ class PenalizedMLEstimator(Learner):
     neighbours : networkx.Graph, optional
         Links between the subjects, such as devices, along which a parent may act too. With these,
         or with instants in the data, rates are sums over the earlier events, and not products.
+    weights : column or dict, optional
+        The column of each subject's weight in a sampled cohort or after matching, with robust
+        intervals. As ``{"n": "count"}``, it is the number of subjects that one stands for.
+    clusters : column, optional
+        Subjects with the same value, such as a family, a ward or a pair of eyes, may be alike in
+        unrecorded ways. The graph, its probabilities and all intervals allow for that.
     terminal_states : "auto", dict or None
         ``{variable: [state, ...]}``: states such as death, after which nothing happens. "auto"
         detects the states that always end their trajectory.
@@ -135,10 +148,10 @@ class PenalizedMLEstimator(Learner):
         its ``strength`` (the size of that ratio's logarithm), its ``score_gain``, and under the
         default selection its ``probability``. Its ``sign`` is 1 if the parent pushes the node
         towards its later states, −1 for the earlier ones, and 0 for both. Some have a ``course``.
-        Among one-way onsets,
-        ``fragile`` says whether a hidden cause could explain it. With instants or neighbours they
-        have a typical ``delay``, the events ``explained``, and the share of those that
-        came ``via_neighbours``.
+        One that was required or given is ``imposed``, and its probability is the data's own, from
+        even odds. Among one-way onsets, ``fragile`` says whether a hidden cause could explain it.
+        With instants or neighbours they have a typical ``delay``, the events ``explained``, and the
+        share of those that came ``via_neighbours``.
     model_ : ContinuousTimeBayesianNetwork
         The fitted model, which starts as the subjects did and has constant rates.
     forecaster_ : Forecaster
@@ -212,6 +225,8 @@ class PenalizedMLEstimator(Learner):
         period: Any = None,
         covariates: Sequence[Any] | Mapping[Any, str] | None = None,
         neighbours: Any = None,
+        weights: Any = None,
+        clusters: Any = None,
         terminal_states: TerminalStates = "auto",
         expert_knowledge: Any = None,
         max_indegree: int | None = None,
@@ -239,6 +254,8 @@ class PenalizedMLEstimator(Learner):
         self.period = period
         self.covariates = covariates
         self.neighbours = neighbours
+        self.weights = weights
+        self.clusters = clusters
         self.terminal_states = terminal_states
         self.expert_knowledge = expert_knowledge
         self.max_indegree = max_indegree
@@ -275,20 +292,23 @@ class PenalizedMLEstimator(Learner):
         learning_type = learning_for(data, arguments)
         learning_type.check(arguments)
         table = arguments.table_of(data)
+        for text in doubts_about_sampling(data, arguments.sampling, arguments.covariate_names):
+            warn(text, stacklevel=2)
         learning = learning_type.of(table, arguments)
         of_types = doubts_about_types(table.data, learning.frame, self.state_names or ())
         for text in (*arguments.unused(learning.settings), *of_types):
             warn(text, stacklevel=2)
         with compiling_ahead("pgmpy_ctbn.estimators.rehearsal"):
             learned = learning.run()
-        for doubt in learned.doubts:
+        for doubt in (*learned.doubts, *doubts_about_rounding(learned)):
             warn(doubt, stacklevel=2)
 
         order = list(map(learned.space.position, table.columns))
         report = Report(learned.space, learned.fits, order, table.scale.unit, learned.causes)
         model = fitted_model(report, learned, arguments, learning.settings.allowed)
         coverage = Coverage.of(learned.training.timeline, table.columns, data, table.fills)
-        coverage = replace(coverage, movement=Movement.of(learning.frame, learned.space))
+        movement = Movement.of(learning.population, learned.space)
+        coverage = replace(coverage, movement=movement, sampling=arguments.sampling)
         subjects = learning.frame.labels
         results = EdgeResults(learning.kind, learned.training, model, report, coverage, subjects)
         self._set_results(report.graph(), model, results)
@@ -300,6 +320,7 @@ class PenalizedMLEstimator(Learner):
         self.converged_ = warn_of_troubles(learned.space, learned.fits, stacklevel=2)
         self._bootstrap(learning, learned, order)
         self._take_notes(data, learning.frame, graph)
+        results.data = data.copy(deep=False)
         return self
 
     coef_ = _OnDemand("coefficients")
@@ -361,6 +382,77 @@ class PenalizedMLEstimator(Learner):
             effects, results.layout, self.causal_graph_, level, self.model_.terminal_states
         )
 
+    def effect(
+        self, data: Trajectories, cause: Any, on: Any, horizons: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The effect of one thing on another, for a question that was asked beforehand.
+
+        It does not depend on which edges were selected, and its intervals are plain. The
+        estimator's `covariates`, `weights` and `clusters` hold.
+
+        Parameters
+        ----------
+        data : trajectories
+        cause : variable, or covariate with groups
+            Each of its states is compared with the first. It may change over time.
+        on : variable or dict
+            The outcome is its event, or entering its last state, or as in ``{"stage": "dead"}``.
+        horizons : float, duration or list of them, optional
+            Times since entry, for risks.
+        level : float
+            Of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``cause_state``, ``measure``, ``horizon``, ``estimate``, ``lower``, ``upper`` and
+            ``p_value``. The ``"rate_ratio"`` is the total effect, given the covariates and the
+            states at entry. The ``"direct_rate_ratio"`` holds the other variables equal. The
+            ``"risk"`` is with the cause held in a state, averaged over the subjects who start
+            without the outcome, and allows for death. For an event that recurs, it and the
+            ``"risk_difference"`` are mean numbers. ``attrs["paths"]`` has the paths that carry the
+            effect.
+
+        Examples
+        --------
+        >>> from pgmpy_ctbn.example_models import machine
+        >>> data = machine().simulate(duration=30, n_trajectories=30, seed=0)
+        >>> table = PenalizedMLEstimator().fit(data).effect(data, "load", "alarm")
+        >>> table.query("lower > 1")["measure"].tolist()
+        ['rate_ratio']
+        """
+        check_is_fitted(self)
+        level, arguments, frame = (
+            check_share("level", level, 0.95),
+            Arguments.of(self),
+            as_frame(data),
+        )
+        if any(
+            np.any(x.to_numpy().diagonal() < 1) for x in (self.misclassification_ or {}).values()
+        ):
+            raise ValueError(
+                "effect takes the recorded states as true. Fit without misclassification, or "
+                "require the edge and use forecaster_.contrast."
+            )
+        needed = [*self.model_, *arguments.covariate_names, *arguments.sampling.columns]
+        if lacking := [name for name in needed if name not in frame]:
+            raise ValueError(f"The data lacks {listing(lacking)}. Pass the columns of the fit.")
+        table = arguments.table_of(
+            frame[[x for x in frame if x in (TIME, TRAJECTORY, cause, *needed)]]
+        )
+        times = None if horizons is None else read_horizons(table.scale, horizons)
+        periods = tuple(self.adjustments_["period"].dropna().unique().tolist())
+        window = self.model_.graph.get(WINDOW)
+        study = study_of(table, arguments, cause, on, self.model_.terminal_states, window, periods)
+        if self.neighbours is not None:
+            study = replace(
+                study, notes=(*study.notes, "This is within a subject, without its neighbours.")
+            )
+        found = on_one_thread(answer, study, times, level, table.scale)
+        for doubt in EffectNotes.of(found).doubts:
+            warn(doubt, stacklevel=2)
+        return found
+
     def covariate_summary(
         self, level: float = 0.95, per: Mapping[Any, float] | None = None
     ) -> pd.DataFrame:
@@ -403,9 +495,10 @@ class PenalizedMLEstimator(Learner):
         [0, 1]
         """
         check_is_fitted(self)
-        level, frame, names = check_share("level", level, 0.95), as_frame(data), list(self.model_)
+        level, names = check_share("level", level, 0.95), list(self.model_)
+        frame = Arguments.of(self).sampling.expanded(as_frame(data)).reset_index(drop=True)
         members, arguments = group_members(frame, by, names), self._arguments_within_groups(by)
-        needed = {TIME, TRAJECTORY, *names, *arguments.covariate_names}
+        needed = {TIME, TRAJECTORY, *names, *arguments.covariate_names, *arguments.sampling.columns}
         table = arguments.table_of(frame[[name for name in frame if name in needed]])
         learning_type, reports = LEARNINGS[self._results.kind], {}
         for group, is_member in members.items():
@@ -429,6 +522,8 @@ class PenalizedMLEstimator(Learner):
                 name: "keep" if name in whole.kept_blanks else "error" for name in covariates
             },
             neighbours=whole.neighbours,
+            weights=whole.sampling.weights if whole.sampling.needs_robust_errors else None,
+            clusters=whole.clusters,
             terminal_states=self.model_.terminal_states,
             state_names=self.model_.states,
             allowed_transitions=whole.allowed_transitions,
@@ -449,6 +544,16 @@ class PenalizedMLEstimator(Learner):
         for parent, node, attributes in self.causal_graph_.edges(data=True):
             edge = learned.space.position(parent), learned.space.position(node)
             attributes["frequency"] = float(shares[edge])
+
+    def _answer(self, question: Any) -> pd.DataFrame:
+        if not isinstance(question, tuple | list):
+            return super()._answer(question)
+        if self._results.data is None or not 2 <= len(question) <= 3:
+            raise ValueError(
+                "An effect is (cause, on) or (cause, on, horizons), for a learner that was fitted "
+                "in this program. Otherwise pass a result of effect()."
+            )
+        return self.effect(self._results.data, *question)
 
     def _findings(self) -> Findings:
         results = self._results

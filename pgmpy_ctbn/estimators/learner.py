@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import networkx as nx
@@ -25,7 +26,7 @@ from pgmpy_ctbn.forecasting.forecaster import Forecaster
 from pgmpy_ctbn.metrics import f1, fdr, power, shd
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 from pgmpy_ctbn.readwrite.tables.files import FilePath, file_type
-from pgmpy_ctbn.reporting.findings import Findings, FitNotes
+from pgmpy_ctbn.reporting.findings import EffectNotes, Findings, FitNotes
 from pgmpy_ctbn.reporting.page import REPORT_TYPES, write_report
 
 NOT_KEPT = "This estimator was fitted by a release without forecasts. Fit it again."
@@ -80,11 +81,16 @@ class Learner(BaseEstimator, ABC):
         """Check forecasts against what happened, as in `Forecaster.evaluate`."""
         return self.forecaster_.evaluate(data, horizon, variables, at, level)
 
-    def report(self, path: FilePath, title: str = "What drives what") -> None:
+    def report(
+        self, path: FilePath, title: str = "What drives what", effects: Sequence[Any] = ()
+    ) -> None:
         """Write the result as one HTML file, for a reader without Python or a network.
 
         It says what was read, found and adjusted for, and what to doubt, with every warning of the
         fit. Its graph can be filtered and clicked. It holds nothing about any one subject.
+
+        `effects` are put first. Each is a result of ``effect``, or its ``(cause, on)`` or
+        ``(cause, on, horizons)`` on the data of the fit.
 
         Examples
         --------
@@ -95,7 +101,9 @@ class Learner(BaseEstimator, ABC):
         check_is_fitted(self)
         if file_type(path) not in REPORT_TYPES:
             raise ValueError(f"A report is HTML, so end its name in .html, unlike {str(path)!r}.")
-        write_report(self._findings(), path, title)
+        questions = [effects] if isinstance(effects, pd.DataFrame) else effects
+        answers = tuple(map(self._answer, questions))
+        write_report(replace(self._findings(), effects=answers), path, title)
 
     def estimate(self) -> ContinuousTimeBayesianNetwork:
         """Learn from `data`, and return the fitted model.
@@ -184,6 +192,11 @@ class Learner(BaseEstimator, ABC):
             return str(estimator_html_repr(self))
         size = f"{len(self.causal_graph_)} variables and {len(self.causal_graph_.edges)} edges"
         return drawing_html(self) + html_text(f"{self!r}: {size}")
+
+    def _answer(self, question: Any) -> pd.DataFrame:
+        """One of the `effects` of a report."""
+        EffectNotes.of(question)
+        return question
 
     def _findings(self) -> Findings:
         results = self._results

@@ -20,7 +20,9 @@ from pgmpy_ctbn.forecasting.forecaster import Forecaster
 from pgmpy_ctbn.rates.kinds import external_kinds
 from pgmpy_ctbn.snapshots.recording import Recording
 
-# A *feature* is an option, spelt as a user writes it. These work for every kind of data.
+# A *feature* is an option, spelt as a user writes it.
+WEIGHTS, CLUSTERS, COUNT_WEIGHTS = "weights", "clusters", 'weights={"n": "count"}'
+# These work for nearly every kind of data.
 COMMON = frozenset(
     {
         "alpha",
@@ -37,6 +39,7 @@ COMMON = frozenset(
         "state_names",
         "allowed_transitions",
         "n_jobs",
+        COUNT_WEIGHTS,
     }
 )
 BIC_GIC, INTERACTIONS = 'selection="bic-gic"', "interaction_order=2"
@@ -86,6 +89,11 @@ class Learning(ABC):
     def run_on_resample(self, fits: list[NodeFit]) -> list[NodeFit]:
         """`fits` are those of the whole data."""
 
+    @property
+    def population(self) -> CodedFrame:
+        """Subjects who all count alike, and stand for those of the data."""
+        return self.frame
+
     @classmethod
     def check(cls, arguments: Arguments) -> None:
         for feature in requested_features(arguments):
@@ -119,6 +127,8 @@ class Learning(ABC):
 def requested_features(arguments: Arguments) -> Iterator[str]:
     """What the arguments ask for beyond their defaults."""
     spellings = {"selection": BIC_GIC, "interaction_order": INTERACTIONS, "observations": PANEL}
+    if arguments.sampling.are_counts:
+        spellings[WEIGHTS] = COUNT_WEIGHTS
     for name in arguments.given:
         yield spellings.get(name, name)
     yield from map(adjusting, arguments.listed_kinds)

@@ -11,7 +11,7 @@ from pgmpy_ctbn.estimators.arguments import Arguments
 from pgmpy_ctbn.estimators.exact.learning import ExactLearning
 from pgmpy_ctbn.estimators.instants.learning import InstantLearning, LinkedLearning
 from pgmpy_ctbn.estimators.learning import Learning, requested_features
-from pgmpy_ctbn.estimators.records.learning import MOST_VARIABLES, RecordLearning
+from pgmpy_ctbn.estimators.records.learning import MOST_VARIABLES, RecordLearning, SampleLearning
 from pgmpy_ctbn.estimators.visits.learning import VisitLearning
 
 _ALL: tuple[type[Learning], ...] = (
@@ -25,7 +25,10 @@ LEARNINGS = {learning.kind: learning for learning in _ALL}
 
 
 def learning_for(data: pd.DataFrame, arguments: Arguments) -> type[Learning]:
-    variables = [name for name in variable_columns(data) if name not in arguments.covariate_names]
+    if arguments.sampling.needs_robust_errors:
+        return SampleLearning if arguments.neighbours is None else LinkedLearning
+    others = [*arguments.covariate_names, *arguments.sampling.columns]
+    variables = [name for name in variable_columns(data) if name not in others]
     at_visits = marked(data, AT_VISITS)
     if instant_variables(data):
         if at_visits:

@@ -174,7 +174,7 @@ class Rule(ABC):
         self, task: "Task", fits: list[NodeFit], scorer: Callable[[int], Scorer]
     ) -> list[NodeFit]:
         """Reconsider each node's fit in the light of all the others."""
-        return fits
+        return [replace(x, required=task.constraints.required_for(i)) for i, x in enumerate(fits)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -16,6 +17,7 @@ from pgmpy_ctbn.data.terminal import is_over
 from pgmpy_ctbn.forecasting.explanation import Shares
 from pgmpy_ctbn.forecasting.histories import Coverage
 from pgmpy_ctbn.forecasting.landmarks import Landmark
+from pgmpy_ctbn.forecasting.requests import read_interventions
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 from pgmpy_ctbn.rates.hidden.cause import HiddenCause
 from pgmpy_ctbn.rates.rate import Intensity
@@ -203,6 +205,28 @@ class Engine(ABC):
     def terminal(self) -> list[np.ndarray]:
         """For each variable, which states are."""
         return self.space.masks(self.model.terminal_states, "terminal_states")
+
+    @property
+    def links_all(self) -> bool:
+        """Whether a variable may also act where the graph has no edge."""
+        return False
+
+    def unlinked(self, nodes: list[int], *interventions: Any) -> np.ndarray | None:
+        """For these nodes' slots: whether no edges lead there from what the interventions hold.
+
+        It is None if they are the same. What leads to a terminal state reaches every variable.
+        """
+        first, second = (read_interventions(self.space, self.coverage, x) for x in interventions)
+        if first == second:
+            return None
+        names, graph = self.space.variables, nx.DiGraph(self.model.edges)
+        graph.add_nodes_from(names)
+        held = {names[node] for x in (first, second) for some in x.states.values() for node in some}
+        reached = held.union(*(nx.descendants(graph, name) for name in held))
+        reaches_all = self.links_all or first.covariates != second.covariates
+        reaches_all |= not reached.isdisjoint(self.model.terminal_states)
+        is_unlinked = [not reaches_all and names[node] not in reached for node in nodes]
+        return np.repeat(is_unlinked, self.space.cards[nodes])
 
     def check(self, method: str) -> None:
         if method not in self.supports:

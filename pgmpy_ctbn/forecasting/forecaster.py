@@ -14,11 +14,12 @@ from pgmpy_ctbn._tidy import frame_of, tidy_frame
 from pgmpy_ctbn.data.frame import Trajectories, as_frame
 from pgmpy_ctbn.data.instants import BETWEEN
 from pgmpy_ctbn.forecasting import checks
-from pgmpy_ctbn.forecasting.contrasts import compare_risks, mean_risks
+from pgmpy_ctbn.forecasting.contrasts import Contrast, compare_risks, mean_risks
 from pgmpy_ctbn.forecasting.engine import PROBABILITY, REACHED, Cohort, DatedCohort
 from pgmpy_ctbn.forecasting.engines import engine_type
 from pgmpy_ctbn.forecasting.explanation import Explainer, Explanation, attribute
 from pgmpy_ctbn.forecasting.histories import Coverage
+from pgmpy_ctbn.forecasting.outcomes import Outcome, outcomes
 from pgmpy_ctbn.forecasting.prevalence import GRID_STEPS, prevalence_rows
 from pgmpy_ctbn.forecasting.requests import read_horizons
 from pgmpy_ctbn.forecasting.saving import from_state, read_forecaster, to_state, write_forecaster
@@ -154,7 +155,8 @@ class Forecaster:
         pandas.DataFrame
             ``horizon``, ``variable``, ``state``, the ``risk`` of reaching it under `do`, the
             ``risk_against``, and their ``difference`` and ``ratio``, each with ``_lower`` and
-            ``_upper``.
+            ``_upper``. Where no edges lead from what is held to a variable, these are open. The
+            mean follows the fit's `weights`.
 
         Examples
         --------
@@ -167,9 +169,13 @@ class Forecaster:
         """
         level = check_share("level", level, 0.95)
         times, nodes = self._horizons(horizons), self._nodes(variables)
+        history, sampling = self._engine.coverage.sampled(history, self._engine.clocks)
         cohort = self._present(history, times, nodes, at)
-        under_do, under_other = mean_risks(cohort, nodes, times, (do, against))
-        return self._table(times, nodes, compare_risks(under_do, under_other, level))
+        sample = sampling._replace(clusters=None).of_subjects(history, cohort.frame.labels)
+        under_do, under_other = mean_risks([(cohort, do), (cohort, against)], nodes, times, sample)
+        is_unlinked = self._engine.unlinked(nodes, do, against)
+        numbers = compare_risks(under_do.draws, under_other.draws, level, is_unlinked)
+        return Contrast(self._table(times, nodes, numbers))
 
     def simulate(
         self,
@@ -223,7 +229,8 @@ class Forecaster:
     ) -> pd.DataFrame:
         """Forecast from each subject's first row, and compare with what happened by `horizon`.
 
-        Use data that the fit did not see. Censoring must not depend on the risk.
+        Use data that the fit did not see. Censoring may depend on the forecast risk, and on
+        nothing else that foretells the outcome. The fit's `weights` and `clusters` hold here too.
 
         Parameters
         ----------
@@ -255,7 +262,7 @@ class Forecaster:
         """
         level = check_share("level", level, 0.95)
 
-        def rows(outcome: checks.Outcome, risks: np.ndarray, horizon: float) -> list[Any]:
+        def rows(outcome: Outcome, risks: np.ndarray, horizon: float) -> list[Any]:
             return [[len(risks), *checks.scores(outcome, risks, horizon, level)]]
 
         return self._checked(data, horizon, variables, at, rows, ["n_subjects", *checks.SCORES])
@@ -284,6 +291,7 @@ class Forecaster:
         terminal state or an instant they are the risks. The times span nine tenths of the subjects'
         follow-up.
         """
+        data, sampling = self._engine.coverage.sampled(data, self._engine.clocks)
         cohort, nodes = self._engine.read(data), self._nodes(variables)
         frame, space = cohort.frame, self._engine.space
         spans = cohort.follow_ups
@@ -300,7 +308,8 @@ class Forecaster:
             np.array([False, True]) if name in instants else mask
             for name, mask in zip(space.variables, terminal)
         ]
-        found = prevalence_rows(frame, terminal, is_event, cohort.errors, grid, answers)
+        sample = sampling.of_subjects(data, frame.labels)
+        found = prevalence_rows(frame, terminal, is_event, cohort.errors, grid, answers, sample)
         rows = [(space.variables[i], space.states[i][state], *rest) for i, state, *rest in found]
         return _tidy(rows, ["time", "n_seen", "observed", "expected"])
 
@@ -391,7 +400,7 @@ class Forecaster:
             raise ValueError("variables is empty. List one or more, or leave it out.")
         return [self._engine.space.position(name, " in variables") for name in dict.fromkeys(names)]
 
-    def _label(self, outcome: checks.Outcome) -> tuple[Any, Any]:
+    def _label(self, outcome: Outcome) -> tuple[Any, Any]:
         space = self._engine.space
         return space.variables[outcome.node], space.states[outcome.node][outcome.state]
 
@@ -401,20 +410,22 @@ class Forecaster:
         horizon: Any,
         variables: Any,
         at: Any,
-        rows_of: Callable[[checks.Outcome, np.ndarray, float], Iterable[Any]],
+        rows_of: Callable[[Outcome, np.ndarray, float], Iterable[Any]],
         columns: list[str],
     ) -> pd.DataFrame:
         """A table of what `rows_of` says about each outcome and its subjects' forecast risks."""
         engine, nodes, rows = self._engine, self._nodes(variables), []
         horizon = engine.coverage.scale.length("horizon", horizon)
         firsts = dict(zip(nodes, np.append(0, engine.space.cards[nodes].cumsum())))
+        data, sampling = engine.coverage.sampled(data, engine.clocks)
         for start in [0.0] if at is None else read_horizons(engine.coverage.scale, at, "at"):
             past, future, is_kept, _ = engine.read_at(data, start)
             followed = engine.read(future).of_subjects(is_kept)
             checks.check_followed(followed, nodes, horizon)
             past.check_present(horizon)
             risks = past.answers(nodes, np.array([horizon]), None).estimate()[:, 0, REACHED]
-            for outcome in checks.outcomes(followed.frame, engine.terminal, nodes):
+            sample = sampling.of_subjects(data, followed.frame.labels)
+            for outcome in outcomes(followed.frame, engine.terminal, nodes, sample):
                 own = risks[outcome.subjects, firsts[outcome.node] + outcome.state]
                 rows += [(*self._label(outcome), start, *x) for x in rows_of(outcome, own, horizon)]
         table = _tidy(rows, ["at", *columns])

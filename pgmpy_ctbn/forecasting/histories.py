@@ -26,6 +26,7 @@ from pgmpy_ctbn.data.frame import (
     place_in,
 )
 from pgmpy_ctbn.data.marks import AT_VISITS, carried_forward, from_first_measurements, marked
+from pgmpy_ctbn.data.sampling import Sampling
 from pgmpy_ctbn.data.space import StateNames
 from pgmpy_ctbn.forecasting.path_rows import path_labels
 from pgmpy_ctbn.rates.movement import Movement
@@ -65,10 +66,23 @@ class Coverage:
     at_visits: tuple[Any, ...] = ()  # variables and covariates that are known only where not blank
     counts: tuple[Any, ...] = ()  # variables whose rate is one for all their events
     movement: Movement | None = None  # of the covariates that change within subjects
+    sampling: Sampling = field(default_factory=Sampling)
 
     @classmethod
     def of(
         cls, timeline: Timeline, variables: Iterable[Any], data: pd.DataFrame, fills: dict[Any, Any]
+    ) -> "Coverage":
+        account = Account.of(data)
+        return replace(
+            cls.of_timeline(timeline, variables, TimeScale.of(data)),
+            blank_fills=fills,
+            reading=account.meanings if account else None,
+            at_visits=tuple(x for x in marked(data, AT_VISITS) if x in timeline.covariates),
+        )
+
+    @classmethod
+    def of_timeline(
+        cls, timeline: Timeline, variables: Iterable[Any], scale: TimeScale
     ) -> "Coverage":
         times, ranges = timeline.times, {}
         for name, (values, groups, origin) in timeline.covariates.items():
@@ -77,18 +91,14 @@ class Coverage:
         longest = (times - timeline.entries[timeline.subjects]).max()
         first, last = rounded_outwards(times.min(), times.max())
         first = first if timeline.is_staggered else float(times.min())  # then it is everyone's
-        account = Account.of(data)
         return cls(
             variables=tuple(variables),
-            scale=TimeScale.of(data),
+            scale=scale,
             first_time=first,
             last_time=last,
             longest=rounded_outwards(0, longest)[1],
             is_staggered=timeline.is_staggered,
             covariates=ranges,
-            blank_fills=fills,
-            reading=account.meanings if account else None,
-            at_visits=tuple(name for name in marked(data, AT_VISITS) if name in ranges),
         )
 
     @property
@@ -111,6 +121,21 @@ class Coverage:
         elif isinstance(data, list | tuple) and all(map(is_frame, data)):
             data = [self._with_times(to_pandas(frame), needs_time) for frame in data]
         return as_frame(data)
+
+    def sampled(self, data: Trajectories, clocks: Sequence[ClockTerm]) -> tuple[Any, Sampling]:
+        """The data with its counts spelt out, and as much of the fit's sampling as it has."""
+        if not self.sampling.columns:
+            return data, self.sampling
+        table, (weights, clusters, are_counts) = self.timed(data, clocks), self.sampling
+        if weights is not None and weights not in table:
+            warnings.warn(
+                f"The fit had the weights {weights!r}, which this data lacks, so its subjects "
+                "count alike. If that is right, give it such a column of ones.",
+                stacklevel=4,
+            )
+        weights, clusters = (name if name in table else None for name in (weights, clusters))
+        sampling = Sampling(weights, clusters, are_counts)
+        return sampling.expanded(table), sampling
 
     def carried(self, table: pd.DataFrame) -> pd.DataFrame:
         """With the measurements from visits holding until the next, as in the fit."""

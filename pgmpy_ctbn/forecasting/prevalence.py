@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pgmpy_ctbn.data.frame import CodedFrame
+from pgmpy_ctbn.data.sampling import Sample
 from pgmpy_ctbn.data.terminal import is_over
-from pgmpy_ctbn.forecasting.checks import outcomes
 from pgmpy_ctbn.forecasting.engine import LIVING, PROBABILITY
+from pgmpy_ctbn.forecasting.outcomes import outcomes
 
 GRID_STEPS = 2  # forecasts for each time that is shown, between which visits are interpolated
 
@@ -33,6 +34,7 @@ def prevalence_rows(
     errors: dict[int, np.ndarray],
     grid: np.ndarray,
     answers: dict[int, np.ndarray],
+    sample: Sample,
 ) -> Iterator[tuple[Any, ...]]:
     """The node, the state, the time, the sightings, and the observed and the expected share.
 
@@ -52,12 +54,13 @@ def prevalence_rows(
         if len(states := np.flatnonzero(~is_event[node])) > 1:
             for state, group in product(states, np.unique(groups[codes >= 0])):
                 kept = (groups == group) & (codes >= 0)
-                shares = (codes[kept] == state).mean(), chances[kept, state].mean()
+                both = [codes[kept] == state, chances[kept, state]]
+                shares = np.average(both, axis=1, weights=sample.weights[subjects[kept]])
                 yield node, state, times[kept].mean(), kept.sum(), *shares
-        for outcome in outcomes(frame, terminal, [node]):
+        for outcome in outcomes(frame, terminal, [node], sample):
             if is_event[node][outcome.state]:
                 risks = answer[outcome.subjects, GRID_STEPS::GRID_STEPS, PROBABILITY, outcome.state]
-                for time, risk in zip(shown, risks.mean(axis=0)):
+                for time, risk in zip(shown, np.average(risks, 0, outcome.sample.weights)):
                     n_known = np.count_nonzero(outcome.weights(time)[1])
                     yield node, outcome.state, time, n_known, outcome.observed(time), risk
 

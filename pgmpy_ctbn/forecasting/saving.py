@@ -12,6 +12,7 @@ import pandas as pd
 from pgmpy_ctbn.data.account import NAMING_ARGUMENTS, STATE_ARGUMENTS
 from pgmpy_ctbn.data.blanks import indicators
 from pgmpy_ctbn.data.durations import TimeScale
+from pgmpy_ctbn.data.sampling import Sampling
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.forecasting.engine import Engine
 from pgmpy_ctbn.forecasting.histories import CovariateRange, Coverage
@@ -36,7 +37,12 @@ FORMAT = "pgmpy-ctbn-forecaster"
 VERSION = 2  # 1 has no `reading`, and its summed rates have even `clocks` in place of terms
 
 _PLAIN = "reading", "movement"  # of the coverage; its other fields are labels
-_OPTIONAL: dict[str, Any] = {"at_visits": (), "counts": (), "movement": None}  # likewise
+_OPTIONAL: dict[str, Any] = {
+    "at_visits": (),
+    "counts": (),
+    "movement": None,
+    "sampling": (),
+}  # likewise
 
 Label = Callable[[Any], Any]  # to or from the saved form of a label
 
@@ -131,6 +137,7 @@ def _pack(engine: Engine, label: Label) -> dict[str, Any]:
     covered = {field.name: getattr(coverage, field.name) for field in fields(coverage)}
     covered |= {"scale": tuple(coverage.scale), "covariates": covariates}
     covered["movement"] = coverage.movement and pack_movement(coverage.movement, label)
+    covered["sampling"] = tuple(coverage.sampling) if coverage.sampling.columns else ()
     packed = {
         "coverage": {
             name: value if name in _PLAIN else label(value)
@@ -223,6 +230,7 @@ def _unpack_coverage(
         reading=_checked_reading(given["reading"]),
         at_visits=at_visits,
         counts=counts,
+        sampling=_checked_sampling(*instance(given["sampling"], tuple, "sampling")),
         movement=None if movement is None else unpack_movement(movement, covariates, cards, label),
     )
 
@@ -233,6 +241,14 @@ def _covariate_range(name: Any, groups: Any, low: Any, high: Any, origin: Any) -
         raise ValueError(f"the groups of {name!r} repeat")
     return CovariateRange(
         groups, number(low, what), number(high, what, least=low), _optional(origin, what)
+    )
+
+
+def _checked_sampling(
+    weights: Any = None, clusters: Any = None, are_counts: Any = False
+) -> Sampling:
+    return Sampling.of(weights, clusters)._replace(
+        are_counts=flag(are_counts, "its kind of weights")
     )
 
 

@@ -6,6 +6,7 @@ mathematical text.
 """
 
 from pgmpy_ctbn.plotting.adjustments import plot_adjustments
+from pgmpy_ctbn.plotting.answers import plot_effect
 from pgmpy_ctbn.plotting.courses import plot_time_courses
 from pgmpy_ctbn.plotting.curves import plot_probabilities, plot_recovery, plot_waiting_times
 from pgmpy_ctbn.plotting.effects import plot_edge_probabilities, plot_path, plot_rate_ratios
@@ -19,6 +20,7 @@ __all__ = [
     "plot_calibration",
     "plot_comparison",
     "plot_edge_probabilities",
+    "plot_effect",
     "plot_graph",
     "plot_hidden_causes",
     "plot_path",

@@ -24,7 +24,9 @@ def log_mean_over_levels(jumps: np.ndarray, expected: np.ndarray, shape: float) 
     return -expected if shape == np.inf else _log_means(jumps, expected, shape)
 
 
-def best_shape(jumps: np.ndarray, expected: np.ndarray, n_fitted: float = 1) -> tuple[float, float]:
+def best_shape(
+    jumps: np.ndarray, expected: np.ndarray, n_fitted: float = 1, weights: np.ndarray | float = 1.0
+) -> tuple[float, float]:
     """The likeliest finite shape, and the log-likelihood that it gains over an infinite one.
 
     Each of the `n_fitted` coefficients behind `expected` has taken up some of the spread between
@@ -32,9 +34,10 @@ def best_shape(jumps: np.ndarray, expected: np.ndarray, n_fitted: float = 1) -> 
     """
 
     def gains(shapes: np.ndarray) -> np.ndarray:
-        information = (expected / (1 + expected / shapes[:, None])).sum(axis=1)
-        fits = _log_means(jumps, expected, shapes[:, None]).sum(axis=1) + expected.sum()
-        return np.asarray(fits - n_fitted / 2 * np.log(information / expected.sum()))
+        weighted = weights * expected
+        information = (weighted / (1 + expected / shapes[:, None])).sum(axis=1)
+        fits = (weights * _log_means(jumps, expected, shapes[:, None])).sum(axis=1) + weighted.sum()
+        return np.asarray(fits - n_fitted / 2 * np.log(information / weighted.sum()))
 
     shapes = _ROUGH_SHAPES[gains(_ROUGH_SHAPES).argmax()] * _REFINEMENTS
     found = gains(shapes)

@@ -14,6 +14,7 @@ from pgmpy_ctbn.data.frame import (
     encode_frame,
     instant_of_rows,
     place_in,
+    ranges,
     time_order,
 )
 from pgmpy_ctbn.data.instants import INSTANT, INSTANT_LABELS
@@ -49,6 +50,11 @@ class Record:
 
     def take(self, rows: np.ndarray, bounds: np.ndarray) -> "Record":
         return replace(self, totals=self.totals.take(rows, bounds))
+
+    def of_subjects(self, subjects: np.ndarray) -> "Record":
+        """In this order, and perhaps some of them several times."""
+        firsts, sizes = self.totals.bounds[subjects], np.diff(self.totals.bounds)[subjects]
+        return self.take(ranges(firsts, sizes), np.append(0, sizes.cumsum()))
 
     def events(self, node: int, source: int, target: int) -> np.ndarray:
         """How many jumps of a dated node end each row."""

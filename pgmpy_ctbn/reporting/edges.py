@@ -180,6 +180,7 @@ def _remarks(edge: Edge) -> list[str]:
         is_back and f"on the jump back to {edge['to_state']}",
         edge.get("probability", 1) < 0.9 and "uncertain",
         edge.get("fragile") and "fragile",
+        edge.get("imposed") and "imposed",
         edge.get("course"),
     ]
     return [remark for remark in remarks if remark]
@@ -194,6 +195,8 @@ def _facts(edge: Edge) -> list[str]:
         "via_neighbours": "{:.0%} of its effect comes from neighbours.",
     }
     facts = [text.format(edge[key]) for key, text in texts.items() if _has(edge, key)]
+    if edge.get("imposed"):
+        facts.insert(0, "It was imposed. The rest is what the data itself says of it.")
     if edge.get("fragile"):
         facts.append("It is fragile: a hidden difference between subjects could explain it.")
     if edge.get("course"):

@@ -28,6 +28,44 @@ class FitCheck(NamedTuple):
     failed: list[Any]  # variables
 
 
+class RiskCurve(NamedTuple):
+    state: Any  # in which the cause is held
+    times: list[float]
+    risks: list[float]
+    lower: list[float]
+    upper: list[float]
+
+
+class EffectNotes(NamedTuple):
+    """What the table of an effect carries in its `attrs`."""
+
+    cause: Any
+    reference: Any  # its first state
+    outcome: Any
+    event: str  # the outcome, in words
+    recurs: bool
+    level: float
+    time_unit: float | None  # in days, if the data says
+    paths: list[str]
+    remarks: list[str]
+    doubts: list[str]
+    curves: list[RiskCurve]
+
+    @classmethod
+    def of(cls, table: Any) -> "EffectNotes":
+        attrs = getattr(table, "attrs", {})
+        if not attrs.keys() >= set(cls._fields):
+            raise ValueError(
+                f"This {type(table).__name__} is no effect. Pass a result of effect()."
+            )
+        curves = [RiskCurve(**curve) for curve in attrs["curves"]]
+        return cls._make(attrs[name] for name in cls._fields)._replace(curves=curves)
+
+    def as_attrs(self) -> dict[str, Any]:
+        """In plain values, which any file can hold."""
+        return self._asdict() | {"curves": [curve._asdict() for curve in self.curves]}
+
+
 @dataclass(frozen=True)
 class Findings:
     graph: nx.DiGraph
@@ -43,3 +81,4 @@ class Findings:
     covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
     hidden_causes: pd.DataFrame = field(default_factory=pd.DataFrame)
     courses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    effects: tuple[pd.DataFrame, ...] = ()  # that were asked about

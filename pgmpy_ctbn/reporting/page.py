@@ -12,6 +12,7 @@ from pgmpy_ctbn.drawing.notebook import MOST_STATES_DRAWN
 from pgmpy_ctbn.drawing.svg import figure_html
 from pgmpy_ctbn.readwrite.tables.files import FilePath, write_bytes
 from pgmpy_ctbn.reporting import sections
+from pgmpy_ctbn.reporting.answers import answers
 from pgmpy_ctbn.reporting.edges import Edges
 from pgmpy_ctbn.reporting.findings import Findings
 from pgmpy_ctbn.reporting.markup import Markup, joined, tag
@@ -23,6 +24,7 @@ _FEWEST_AT_FIRST = 20  # edges in the picture, which stays legible up to about 1
 def write_report(findings: Findings, path: FilePath, title: str) -> None:
     edges = Edges(findings)
     parts: dict[str, Iterable[Markup]] = {
+        "What was asked": answers(findings.effects),
         "What was found": sections.what_was_found(findings, edges),
         "What to doubt": sections.what_to_doubt(findings, edges),
         "The graph": _graph(findings, edges),

@@ -55,8 +55,11 @@ def what_was_found(findings: Findings, edges: Edges) -> Iterator[Markup]:
         "An edge says that one variable, the cause, changes how fast another one changes, with its "
         f"other causes held equal.{sure}",
     )
-    if firm:
-        yield tag("p", "The strongest of these:" if sure else "The strongest:")
+    if imposed := [x for x in ranked if x.get("imposed")]:
+        yield tag("p", "These edges were imposed, whatever the data says of them:")
+        yield bullets(map(edges.sentence, imposed[:_LEADING_EDGES]))
+    if firm := [edge for edge in firm if not edge.get("imposed")]:
+        yield tag("p", "The strongest firm ones:" if sure else "The strongest:")
         yield bullets(map(edges.sentence, firm[:_LEADING_EDGES]))
 
 
@@ -136,7 +139,7 @@ def what_was_adjusted_for(findings: Findings) -> Iterator[Markup]:
 
 def checks_of_fit(findings: Findings) -> Iterator[Markup]:
     if (check := findings.check) is None:
-        few = "Visits are checked against the model only if there are 30 subjects or more."
+        few = "None was made. It needs 30 subjects with visits, and no weights or clusters."
         yield tag("p", few if findings.notes else f"None was made. {_NOT_KEPT}")
         return
     yield tag("p", check.method)

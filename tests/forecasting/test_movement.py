@@ -11,7 +11,9 @@ import trials
 from records import LABS, YEAR, pbc
 
 from pgmpy_ctbn import Forecaster, PenalizedMLEstimator, example_models
-from pgmpy_ctbn.forecasting.checks import SCORES, Outcome, scores
+from pgmpy_ctbn.data.sampling import Sample
+from pgmpy_ctbn.forecasting.checks import SCORES, scores
+from pgmpy_ctbn.forecasting.outcomes import Outcome
 
 RATES, SWITCH = np.array([0.05, 0.25]), 0.3
 
@@ -162,9 +164,8 @@ def test_the_intervals_of_evaluate_have_the_spread_of_new_samples():
     for _ in range(400):
         rates = rng.lognormal(-1, 0.8, size)
         waits, ends = rng.exponential(1 / rates), rng.uniform(0, 2, size)
-        outcome = Outcome(
-            0, 1, np.arange(size), np.minimum(waits, ends), waits < ends, waits >= ends
-        )
+        seen = np.minimum(waits, ends), waits < ends, waits >= ends
+        outcome = Outcome(0, 1, np.arange(size), *seen, Sample.simple(size), np.zeros(size, int))
         found.append(scores(outcome, 1 - np.exp(-rates), 1.0, 0.95))
     table = pd.DataFrame(found, columns=SCORES)
     for name in ("auc", "brier", "calibration"):

@@ -27,11 +27,14 @@ from pgmpy_ctbn.estimators.learning import (
     ADJUSTED_L1,
     BIC_GIC,
     BOOTSTRAP,
+    CLUSTERS,
     COMMON,
+    COUNT_WEIGHTS,
     INTERACTIONS,
     NEIGHBOURS,
     PANEL,
     RECORDING,
+    WEIGHTS,
     Learned,
     Learning,
     adjusting,
@@ -55,6 +58,7 @@ from pgmpy_ctbn.rates.terms.tracked import HIDDEN, VISITS
 from pgmpy_ctbn.rates.timeline import Timeline
 from pgmpy_ctbn.solvers.registry import SUM_SOLVERS
 
+_ONE_NETWORK = "Linked subjects are one whole, and no sample. Leave it out, or the links."
 _ONE_WAY_ONSETS = "It mends the dates of one-way onsets in a cohort. Leave it out."
 
 
@@ -182,9 +186,10 @@ class InstantLearning(Learning):
 
 class LinkedLearning(InstantLearning):
     kind, title = "neighbours", "neighbours"
-    supports = InstantLearning.supports - {BOOTSTRAP} | {NEIGHBOURS}
+    supports = InstantLearning.supports - {BOOTSTRAP, COUNT_WEIGHTS} | {NEIGHBOURS}
     reasons = InstantLearning.reasons | {
-        BOOTSTRAP: "Linked subjects cannot be drawn one by one. Go by the edges' probabilities."
+        **dict.fromkeys([WEIGHTS, CLUSTERS, COUNT_WEIGHTS], _ONE_NETWORK),
+        BOOTSTRAP: "Linked subjects cannot be drawn one by one. Go by the edges' probabilities.",
     }
 
 

@@ -206,7 +206,7 @@ def _thresholded_fit(
     fit = _node_fit(
         node, task.log.space.cards, transitions, {parent: gains[parent] for parent in parents}
     )
-    fit.path = path
+    fit.path, fit.required = path, required
     return fit
 
 

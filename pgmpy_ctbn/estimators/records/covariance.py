@@ -14,6 +14,7 @@ class Covariance(NamedTuple):
 
     blocks: np.ndarray  # (transitions, columns, columns)
     shared: np.ndarray  # (transitions, columns, rank)
+    ties_nodes: bool = False  # whether a forecast should draw all transitions together
 
     @classmethod
     def of(

@@ -13,12 +13,14 @@ from pgmpy_ctbn.rates.cells import clock_terms
 from pgmpy_ctbn.rates.kinds import possible_terms
 from pgmpy_ctbn.rates.priors import LevelPrior
 from pgmpy_ctbn.rates.terms.covariate import Groups
+from pgmpy_ctbn.rates.terms.drift import Drift
 from pgmpy_ctbn.rates.terms.term import Curve, Grain, Term
 from pgmpy_ctbn.rates.timeline import Timeline, spells_from
 from pgmpy_ctbn.records.likelihood import Move, RecordLikelihood
 from pgmpy_ctbn.records.record import Record
 
 _PIECES_AT_ONCE = 2000  # whose columns stay in the cache
+_N_MODIFIED_SHAPES = 4  # enough for an effect that comes late, wears off or reverses
 _N_SHAPES = 10  # of a smooth term; the prior leaves the faster waves next to nothing
 
 
@@ -30,7 +32,12 @@ class RecordDesign:
         kinds: tuple[str, ...],
         periods: tuple[float, ...],
         start: Start,
+        modifier: int | None = None,
     ) -> None:
+        """The other dated variables may act differently in each state of a `modifier`.
+
+        So may time, if that never changes.
+        """
         frame, self.record, self.transitions = record.frame, record, transitions
         changes = (codes != np.roll(codes, -1) for codes in record.carried.codes)
         ends_in_jump = np.logical_or.reduce(list(changes)) & ~frame.is_last
@@ -59,6 +66,10 @@ class RecordDesign:
             if node not in record.at_visits:
                 by_piece.append(self._numbered(node, self.contrasts[node][codes[rows]]))
         by_piece += [self._numbered(term, self._shapes(term)) for term in terms]
+        # Some columns, and those that add to them in each later state of the modifier.
+        self.modified, self.modifying = np.empty(0, np.int64), list[np.ndarray]()
+        if modifier is not None:
+            by_piece += self._products(modifier, np.hstack(by_piece))
         for node, states in zip(record.at_visits, self.likelihood.states):
             by_state.append(self._numbered(node, self.contrasts[node][states]))
         self.by_piece, self.by_state = np.hstack(by_piece), np.hstack(by_state)
@@ -109,6 +120,20 @@ class RecordDesign:
             return np.asarray(basis[levels])
         smooth, curve = term.for_forecasts(Curve(basis[:, 0], basis))
         return smooth.read(pieces, curve.spread)
+
+    def _products(self, modifier: int, by_piece: np.ndarray) -> list[np.ndarray]:
+        is_constant, products = not self.record.moves_seen(modifier).any(), []
+        for owner, columns in self.columns_of.items():
+            if isinstance(owner, int) and owner != modifier:
+                self.modified = np.append(self.modified, columns)
+            elif isinstance(owner, Drift) and is_constant:
+                self.modified = np.append(self.modified, columns[:_N_MODIFIED_SHAPES])
+        states = self.record.frame.codes[modifier][self.likelihood.rows]
+        for state in range(1, self.record.frame.space.cards[modifier]):
+            products.append(by_piece[:, self.modified] * (states == state)[:, None])
+            self.modifying.append(self.size + np.arange(len(self.modified)))
+            self.size += len(self.modified)
+        return products
 
     def _numbered(self, owner: int | Term, columns: np.ndarray) -> np.ndarray:
         self.columns_of[owner] = self.size + np.arange(columns.shape[1])

@@ -1,10 +1,11 @@
 """Read each node's rates, effects and terms off a record's regression."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
-from pgmpy_ctbn.estimators.records.regression import RecordRegression
+from pgmpy_ctbn.estimators.records.regression import OFF, RecordRegression
 from pgmpy_ctbn.estimators.results.training import Counts
 from pgmpy_ctbn.estimators.task import Adjustment, Coefficient, Effect, NodeFit
 from pgmpy_ctbn.rates.product import Family, ProductRate
@@ -49,7 +50,7 @@ class TransitionFit:
             columns = self._design.columns_of[variable]
             coef[columns] = self._curve.values[columns]
         by_piece, by_state = self._design.ratios(coef)
-        exposure, jumps = self._totals
+        exposure, jumps = (x * self._regression.piece_weights[:, None] for x in self._totals)
         return float(np.log(max(jumps.sum(), 1e-9) / max(by_piece @ exposure @ by_state, 1e-300)))
 
     def rate(self, variables: list[int], baseline: float, is_joint: bool) -> ProductRate:
@@ -105,15 +106,21 @@ class TransitionFit:
 
 
 def node_fit(
-    regression: RecordRegression, node: int, gains: dict[int, float], has_own_count: bool
+    regression: RecordRegression,
+    curves: dict[int, Curve],
+    node: int,
+    gains: dict[int, float],
+    has_own_count: bool,
 ) -> tuple[NodeFit, Counts]:
-    """`gains` has its parents."""
+    """`curves` are those of `coefficient_curves`. `gains` has the node's parents."""
     record, counts = regression.design.record, Counts()
     card = record.frame.space.cards[node]
     fit = NodeFit(np.full((card, card), -np.inf), gains, [], [])
     variables = [*fit.parents, node] if has_own_count else fit.parents
-    for transition in _transition_fits(regression, node, variables):
-        _, source, target = transition.move
+    for number, (owner, source, target) in enumerate(regression.design.transitions):
+        if owner != node:
+            continue
+        transition = TransitionFit(regression, number, curves[number])
         baseline, steps = transition.baseline(variables), [(source, target)]
         own = transition.of_variable(node).values if has_own_count else np.zeros(card)
         if node in record.recurrent:
@@ -135,25 +142,24 @@ def node_fit(
                 if parent not in record.recurrent or state.bit_count() == 1:
                     error = float(np.linalg.norm(spread[state]))
                     fit.effects.append(Effect(source, target, parent, state, (), value, error))
-        fit.rates += (transition.rate(variables, baseline, is_joint=bool(fit.rates)),)
+        is_joint = number > 0 if regression.covariance.ties_nodes else bool(fit.rates)
+        fit.rates += (transition.rate(variables, baseline, is_joint),)
         fit.adjustments += tuple(transition.adjustments(has_own_count))
     return fit, counts
 
 
-def _transition_fits(
-    regression: RecordRegression, node: int, variables: list[int]
-) -> Iterator[TransitionFit]:
-    design, used = regression.design, dict[int, np.ndarray]()
-    for number, (owner, *_) in enumerate(design.transitions):
-        if owner == node:
-            owners: list[int | Term] = [*variables, *regression.scales[number]]
-            used[number] = np.concatenate([[0], *(design.columns_of[x] for x in owners)])
-    if not used:
-        return
-    root = np.linalg.cholesky(regression.covariance.among(used))
-    for (number, columns), rows in zip(
-        used.items(), np.split(root, np.cumsum([*map(len, used.values())]))
-    ):
-        spread = np.zeros((design.size, len(root)))
-        spread[columns] = rows
-        yield TransitionFit(regression, number, Curve(regression.coef[number], spread))
+def coefficient_curves(regression: RecordRegression) -> dict[int, Curve]:
+    """For each transition. Those of one node share their normals, or all if clusters tie them."""
+    design, covariance, curves = regression.design, regression.covariance, {}
+    groups, variances = defaultdict[int, dict[int, np.ndarray]](dict), regression.variances()
+    for number, (node, *_) in enumerate(design.transitions):
+        groups[0 if covariance.ties_nodes else node][number] = np.flatnonzero(
+            variances[number] > OFF
+        )
+    for used in groups.values():
+        root = np.linalg.cholesky(covariance.among(used))
+        for number, rows in zip(used, np.split(root, np.cumsum([*map(len, used.values())]))):
+            spread = np.zeros((design.size, len(root)))
+            spread[used[number]] = rows
+            curves[number] = Curve(regression.coef[number], spread)
+    return curves

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import check_size
+from pgmpy_ctbn._notices import warn
 from pgmpy_ctbn._threads import on_one_thread
 from pgmpy_ctbn.data.event_log import EventLog
-from pgmpy_ctbn.data.frame import Trajectories
+from pgmpy_ctbn.data.frame import CodedFrame, Trajectories
 from pgmpy_ctbn.data.instants import instant_variables
-from pgmpy_ctbn.data.marks import AT_VISITS, count_columns, marked
+from pgmpy_ctbn.data.sampling import Sample
 from pgmpy_ctbn.data.transitions import check_jumps_allowed
-from pgmpy_ctbn.dynamics.first_states import learn_start
 from pgmpy_ctbn.dynamics.start import Start
 from pgmpy_ctbn.estimators.arguments import Arguments, FitTable
 from pgmpy_ctbn.estimators.bootstrap import resample
@@ -21,11 +21,13 @@ from pgmpy_ctbn.estimators.learning import (
     ADJUSTED_L1,
     BIC_GIC,
     BOOTSTRAP,
+    CLUSTERS,
     COMMON,
     INTERACTIONS,
     NEIGHBOURS,
     PANEL,
     RECORDING,
+    WEIGHTS,
     Learned,
     Learning,
     adjusting,
@@ -33,7 +35,13 @@ from pgmpy_ctbn.estimators.learning import (
 from pgmpy_ctbn.estimators.plan import Plan
 from pgmpy_ctbn.estimators.proposals import Proposal, propose_parents
 from pgmpy_ctbn.estimators.records.design import RecordDesign
-from pgmpy_ctbn.estimators.records.findings import node_fit
+from pgmpy_ctbn.estimators.records.encoding import (
+    exact_masks,
+    first_states,
+    record_of,
+    seen_transitions,
+)
+from pgmpy_ctbn.estimators.records.findings import coefficient_curves, node_fit
 from pgmpy_ctbn.estimators.records.regression import RecordRegression
 from pgmpy_ctbn.estimators.records.search import (
     CANDIDATE_VARIANCE,
@@ -54,8 +62,7 @@ from pgmpy_ctbn.rates.kinds import ENTRY, external_kinds
 from pgmpy_ctbn.rates.terms.course import COURSE
 from pgmpy_ctbn.rates.terms.tracked import HIDDEN, VISITS
 from pgmpy_ctbn.rates.timeline import Timeline
-from pgmpy_ctbn.records.likelihood import Move
-from pgmpy_ctbn.records.record import Record, encode_record, positions
+from pgmpy_ctbn.records.record import Record
 
 MOST_VARIABLES = (
     60  # all pairs of them are scored together, at a cost that is cubic in their number
@@ -64,6 +71,7 @@ MOST_VARIABLES = (
 _PRICE_OF_A_COUNT = 6.0  # in log-likelihood; with its two columns, chance gives this once in 400
 _ONE_SELECTION = "Its edges are chosen together, by the default selection. Leave it out."
 _DATED_ALONE = "It needs every time to be exact. Leave it out, or fit the dated frames alone."
+_ONE_REGRESSION = "They need one regression with robust errors, which lacks that. Leave it out."
 _PLAIN_VISITS = 'Fit the visits alone, with observations="panel", or leave it out.'
 
 
@@ -87,25 +95,23 @@ class RecordLearning(Learning):
 
     @classmethod
     def of(cls, table: FitTable, arguments: Arguments) -> Self:
-        data, variables = table.data, table.variables
-        remedy = "Keep fewer, or fit the dated states alone."
-        check_size("The list of a record's variables", len(variables), remedy, MOST_VARIABLES)
-        at_visits = [name for name in marked(data, AT_VISITS) if name in variables]
-        instants = instant_variables(data)
-        counts = instants + count_columns(
-            data, [x for x in variables if x not in (*at_visits, *instants)]
+        remedy = "Keep fewer, or fit the dated states alone, without weights and clusters."
+        check_size("The list of variables", len(table.variables), remedy, MOST_VARIABLES)
+        record, sample = record_of(table, arguments), None
+        if arguments.sampling.needs_robust_errors:
+            sample = arguments.sampling.of_subjects(table.data, record.frame.labels)
+        return cls(
+            cls.settings_for(record.frame.space, table, arguments), record, table.given, sample
         )
-        totals = encode_record(
-            data, variables, arguments.state_names, table.covariates, at_visits, counts
-        )
-        record = Record(totals, *(positions(totals.space, names) for names in (at_visits, counts)))
-        return cls(cls.settings_for(totals.space, table, arguments), record, table.given)
 
     @classmethod
     def score(cls, learner: Any, data: Trajectories) -> float:
         return float(learner.forecaster_.log_likelihood(data).sum())
 
-    def __init__(self, settings: Settings, record: Record, table: pd.DataFrame) -> None:
+    def __init__(
+        self, settings: Settings, record: Record, table: pd.DataFrame, sample: Sample | None
+    ) -> None:
+        self._sample = sample
         self.settings, self.frame, self._table = settings, record.frame, table
         self._at_visits = [self.frame.space.variables[node] for node in record.at_visits]
         record, self._terminal = record.ended(settings.terminal_states)
@@ -114,11 +120,17 @@ class RecordLearning(Learning):
         masks = [mask | (node in record.at_visits) for node, mask in enumerate(settings.allowed)]
         check_jumps_allowed(record.carried, masks)
 
+    @property
+    def population(self) -> CodedFrame:
+        return self.frame if self._sample is None else _alike(self._record, self._sample).frame
+
     def run(self) -> Learned:
         fits, counts, timeline, start = self._learn(self._record, self.settings.workers)
         space = self.frame.space
         recurrent = [space.variables[node] for node in self._record.recurrent]
-        training = RecordTraining(fits, timeline, counts, self._table, self._at_visits, recurrent)
+        training = RecordTraining(
+            fits, timeline, counts, self._table, self._at_visits, recurrent, self._sample is None
+        )
         return Learned(space, fits, self._terminal, start, training)
 
     def run_on_resample(self, fits: list[NodeFit]) -> list[NodeFit]:
@@ -138,8 +150,9 @@ class RecordLearning(Learning):
         periods = self.settings.periods or (() if self.settings.is_automatic else None)
         plan = Plan.of(rough, task.log, kinds, periods)
         proposals = propose_parents([{} for _ in codes], task, plan, workers)
-        start = self._start(record)
-        design = RecordDesign(record, self._transitions(record), kinds, plan.periods, start)
+        start = first_states(_alike(record, self._sample), self._terminal)
+        transitions = seen_transitions(record, self.settings.allowed)
+        design = RecordDesign(record, transitions, kinds, plan.periods, start)
         fits, counts = on_one_thread(self._select, design, task, proposals)
         for fit, proposal in zip(fits, proposals):
             fit.path, fit.troubles = proposal.path, fit.troubles | proposal.troubles
@@ -148,10 +161,12 @@ class RecordLearning(Learning):
     def _select(
         self, design: RecordDesign, task: Task, proposals: list[Proposal]
     ) -> tuple[list[NodeFit], Counts]:
-        regression = RecordRegression(design, has_subjects="subject" in self.settings.kinds)
+        regression = RecordRegression(design, "subject" in self.settings.kinds, self._sample)
         self._check_possible(regression)
         candidates, counts, nodes = _candidates(design, task), Counts(), range(len(proposals))
-        has_converged = regression.fit(edge_variances(regression, candidates, CANDIDATE_VARIANCE))
+        has_converged = regression.fit(
+            edge_variances(regression, candidates, CANDIDATE_VARIANCE), is_final=False
+        )
         search = EdgeSearch(regression, candidates, task)
         proposed = EdgeSet((node, parent) for node in nodes for parent in proposals[node].parents)
         best = search.climb(proposed, candidates)
@@ -179,13 +194,13 @@ class RecordLearning(Learning):
             )
             if numbers := _plain_recurrences(regression, edges):
                 is_sound &= regression.fit_mean_rates(numbers)
-            fits, scored = [], edges & candidates
+            fits, scored, curves = [], edges & candidates, coefficient_curves(regression)
             for node, parents in enumerate(graph):
                 gains = {
                     u: search.gain(scored, (node, u)) if (node, u) in scored else 0.0
                     for u in sorted(parents)
                 }
-                fit, of_node = node_fit(regression, node, gains, (node, node) in edges)
+                fit, of_node = node_fit(regression, curves, node, gains, (node, node) in edges)
                 fit.troubles.update(
                     () if is_sound else ["the likelihood of the record did not converge"]
                 )
@@ -197,35 +212,6 @@ class RecordLearning(Learning):
             task, graph_of(best), search.probabilities(best), best_dag, fit_graph
         ), counts
 
-    def _transitions(self, record: Record) -> list[Move]:
-        """Those that were seen. If visits show a step that is not allowed, all that are."""
-        transitions = list[Move]()
-        for node, allowed in enumerate(self.settings.allowed):
-            seen = record.moves_seen(node) > 0
-            if node in record.recurrent:
-                transitions += [(node, 0, 1)] if record.events(node, 0, 1).any() else []
-            else:
-                possible = allowed if (seen & ~allowed).any() else seen
-                transitions += [
-                    (node, source, target) for source, target in np.argwhere(possible).tolist()
-                ]
-        if not transitions:
-            raise ValueError("Nothing changes in the record. Pass each subject's later rows too.")
-        return transitions
-
-    def _start(self, record: Record) -> Start:
-        """A state that some first rows lack starts as the first sightings do."""
-        frame, margins = record.frame, {}
-        for node in record.at_visits:
-            codes, firsts = frame.codes[node], frame.bounds[:-1]
-            if codes[firsts].min() < 0:
-                sightings = record.carried.codes[node][
-                    firsts[np.maximum.reduceat(codes, firsts) >= 0]
-                ]
-                counts = np.bincount(sightings, minlength=frame.space.cards[node]) + 0.5
-                margins[node] = counts / counts.sum()
-        return learn_start(frame, self._terminal, margins)
-
     def _check_possible(self, regression: RecordRegression) -> None:
         if (is_impossible := ~np.isfinite(regression.smoothed.log_likelihoods)).any():
             label = regression.design.record.frame.labels[is_impossible].tolist()[0]
@@ -235,13 +221,59 @@ class RecordLearning(Learning):
             )
 
 
+class SampleLearning(RecordLearning):
+    """Weights and clusters need each subject's own likelihood, which a record's regression has."""
+
+    title = "weights or clusters"
+    supports = RecordLearning.supports - {BOOTSTRAP} | {
+        WEIGHTS,
+        CLUSTERS,
+        PANEL,
+        "exact_states",
+        "censored_states",
+    }
+    reasons: ClassVar = {
+        **dict.fromkeys(RecordLearning.reasons, _ONE_REGRESSION),
+        BOOTSTRAP: "The probabilities allow for them already. Leave it out.",
+    }
+
+    @classmethod
+    def of(cls, table: FitTable, arguments: Arguments) -> Self:
+        if arguments.observations != "panel":
+            arguments.recording.is_panel(arguments.observations)
+        learning = super().of(table, arguments)
+        record, names = learning._record, learning.frame.space.variables
+        for node, is_exact in enumerate(exact_masks(learning.frame.space, arguments)):
+            if is_exact.any() and node in record.at_visits:
+                raise ValueError(
+                    f"With weights or clusters, an exact state of {names[node]!r} needs a column "
+                    "of its own, such as death with 0 and 1. Add one, and name it in exact_states."
+                )
+        if instant_variables(table.data) and len(record.recurrent) > 1:
+            warn(
+                "With weights or clusters, an instant acts through its number so far, so brief "
+                "effects are missed. To find those, use preprocessing.recent_events.",
+                stacklevel=3,
+            )
+        return learning
+
+
+def _alike(record: Record, sample: Sample | None) -> Record:
+    """As many subjects, each repeated or left out by its weight."""
+    if sample is None or not np.ptp(sample.weights):
+        return record
+    firsts = [codes[record.frame.bounds[:-1]] for codes in record.frame.codes]
+    order = np.lexsort([sample.weights, *firsts])
+    return record.of_subjects(sample.evenly(order, len(order)))
+
+
 def _confirmed_counts(regression: RecordRegression, edges: EdgeSet) -> EdgeSet:
     """The search holds the spread of the subjects fixed, which can stand in for a count's term."""
     own_counts = EdgeSet((node, parent) for node, parent in edges if node == parent)
     for edge in sorted(own_counts):
         fits = []
         for tried in (edges, edges - {edge}):
-            regression.fit(edge_variances(regression, tried, WEAK_SD**2))
+            regression.fit(edge_variances(regression, tried, WEAK_SD**2), is_final=False)
             fits.append(regression.log_likelihood)
         if fits[0] - fits[1] < _PRICE_OF_A_COUNT:
             edges -= {edge}

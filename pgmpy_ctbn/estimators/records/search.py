@@ -53,8 +53,15 @@ class EdgeSearch:
             mode = np.concatenate(
                 [regression.coef[number, some] for number, some in columns.items()]
             )
-            self._precision = np.linalg.inv(regression.covariance.among(columns))
-            self._pulls = self._precision @ mode
+            plain = regression.plain_covariance.among(columns)
+            # Few clusters give each variance well, and their inverse badly. So each column's
+            # information is only scaled down, by how much larger its robust variance is.
+            shares = (plain.diagonal() / regression.covariance.among(columns).diagonal()).clip(
+                max=1
+            )
+            prior = np.eye(size) / CANDIDATE_VARIANCE
+            of_data = (np.linalg.inv(plain) - prior) * np.sqrt(np.outer(shares, shares))
+            self._precision, self._pulls = of_data + prior, (of_data + prior * shares) @ mode
 
     def score(self, edges: EdgeSet) -> float:
         if edges not in self._scores:

@@ -28,9 +28,11 @@ class RecordTraining(Training):
         table: pd.DataFrame,
         at_visits: list[Any],
         recurrent: list[Any],
+        are_independent: bool,
     ) -> None:
         super().__init__(fits, timeline)
         self._counts, self._at_visits, self._recurrent = counts, at_visits, recurrent
+        self._are_independent = are_independent  # the subjects, as the check takes them to be
         self._instants = instant_variables(table)
         if (stride := len(timeline.entries) // _ENOUGH_SUBJECTS) > 1:
             table = table[pd.factorize(table[TRAJECTORY], sort=False)[0] % stride == 0]
@@ -47,7 +49,9 @@ class RecordTraining(Training):
 
     def check(self, forecaster: Forecaster) -> FitCheck | None:
         is_enough = len(self.timeline.entries) >= FEWEST_SUBJECTS
-        return check_visits(forecaster, self._table) if is_enough else None
+        return (
+            check_visits(forecaster, self._table) if is_enough and self._are_independent else None
+        )
 
     def counts(self) -> Counts:
         return self._counts

@@ -10,10 +10,11 @@ from scipy.special import ndtri
 from pgmpy_ctbn._checks import check_mapping, check_number, suggestion
 from pgmpy_ctbn._tidy import tidy_frame
 from pgmpy_ctbn.estimators.results.report import Report
+from pgmpy_ctbn.estimators.selection.intervals import open_where_empty
 from pgmpy_ctbn.rates.terms.covariate import Groups, Interpolated
 
 _LABELS = ["covariate", "node", "from_state", "to_state", "group", "reference"]
-_NUMBERS = ["per", "log_ratio", "error", "events", "time_at_risk"]
+_NUMBERS = ["per", "log_ratio", "error", "events", "time_at_risk", "own_events", "reference_events"]
 
 
 class _Comparison(NamedTuple):
@@ -23,6 +24,8 @@ class _Comparison(NamedTuple):
     weights: np.ndarray  # of the levels
     events: float
     time_at_risk: float
+    own_events: float = np.nan  # these two are of the sides of a ratio between two values
+    reference_events: float = np.nan
 
 
 def covariate_effects(report: Report) -> pd.DataFrame:
@@ -55,7 +58,7 @@ def covariate_table(
         measured[name] = check_number(f"per of {name!r}", unit, positive=True)
     units = np.array([measured.get(name, 1.0) for name in effects["covariate"]])
     logs, reach = units * effects["log_ratio"], units * effects["error"] * ndtri((1 + level) / 2)
-    return effects[_LABELS].assign(
+    table = effects[_LABELS].assign(
         per=units * effects["per"],
         rate_ratio=np.exp(logs),
         lower=np.exp(logs - reach),
@@ -63,6 +66,9 @@ def covariate_table(
         events=effects["events"],
         time_at_risk=effects["time_at_risk"],
     )
+    if "reference_events" in effects:
+        open_where_empty(table, effects["own_events"], effects["reference_events"])
+    return table
 
 
 def _comparisons(term: Groups | Interpolated, levels: dict[str, Any]) -> Iterator[_Comparison]:
@@ -72,10 +78,17 @@ def _comparisons(term: Groups | Interpolated, levels: dict[str, Any]) -> Iterato
         for code in others:
             weights = np.eye(term.n_levels)[code] - np.eye(term.n_levels)[first]
             yield _Comparison(
-                term.groups[code], term.groups[first], np.nan, weights, jumps[code], exposure[code]
+                term.groups[code],
+                term.groups[first],
+                np.nan,
+                weights,
+                jumps[code],
+                exposure[code],
+                jumps[first],
             )
     else:  # the least-squares slope through the bands, which hold about equally much data
         centred = np.pad(term.knots[1:-1] - term.knots[1:-1].mean(), 1)
+        sides = jumps[::-1] if len(jumps) == 2 else ()
         yield _Comparison(
-            None, None, 1.0, centred / (centred @ centred), jumps.sum(), exposure.sum()
+            None, None, 1.0, centred / (centred @ centred), jumps.sum(), exposure.sum(), *sides
         )

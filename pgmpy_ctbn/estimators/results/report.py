@@ -9,6 +9,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from pgmpy_ctbn._tidy import tidy_frame
 from pgmpy_ctbn.data.space import StateSpace
@@ -47,6 +48,7 @@ class Report:
         graph.add_nodes_from(names[node] for node in self.order)
         for node, fit in self.nodes():
             effects = edge_effects(fit)
+            probabilities = None if fit.probabilities is None else edge_probabilities(fit)
             for parent, gain in fit.score_gains.items():
                 log_ratio = effects[parent].log_ratio if parent in effects else 0.0
                 graph.add_edge(
@@ -60,8 +62,10 @@ class Report:
                 edge = graph.edges[names[parent], names[node]]
                 if parent in effects:
                     edge.setdefault("sign", _sign(fit, effects[parent]))
-                if fit.probabilities is not None:
-                    edge["probability"] = float(fit.probabilities[parent])
+                if probabilities is not None:
+                    edge["probability"] = float(probabilities[parent])
+                if parent in fit.required:
+                    edge["imposed"] = True
                 if fit.fragile is not None:
                     edge["fragile"] = parent in fit.fragile
         return graph
@@ -149,6 +153,14 @@ class Report:
         parents = tuple(self.space.variables[parent] for parent, _ in condition)
         states = tuple(self.space.states[parent][state] for parent, state in condition)
         return (parents[0], states[0]) if len(condition) == 1 else (parents, states)
+
+
+def edge_probabilities(fit: NodeFit) -> np.ndarray:
+    """Of each variable being a parent. For an imposed one, what the data makes of even odds."""
+    probabilities = np.array(fit.probabilities)
+    for parent in fit.required & fit.score_gains.keys():
+        probabilities[parent] = expit(fit.score_gains[parent])
+    return probabilities
 
 
 def _sign(fit: NodeFit, main: Effect) -> int:

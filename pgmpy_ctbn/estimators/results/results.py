@@ -12,7 +12,7 @@ from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.estimators.hidden.found import cause_table, state_table
 from pgmpy_ctbn.estimators.results import adjustment_tables
 from pgmpy_ctbn.estimators.results.covariate_ratios import covariate_effects
-from pgmpy_ctbn.estimators.results.report import Report
+from pgmpy_ctbn.estimators.results.report import Report, edge_probabilities
 from pgmpy_ctbn.estimators.results.summary import SummaryLayout, effect_table
 from pgmpy_ctbn.estimators.results.time_courses import course_table
 from pgmpy_ctbn.estimators.results.training import Counts, Training
@@ -29,6 +29,7 @@ class Results:
 
     kind: str  # of data, as in `Learning`
     notes: FitNotes | None = None
+    data: pd.DataFrame | None = None  # of the fit, for the effects in a report; no pickle has it
 
     def __init__(
         self,
@@ -123,9 +124,8 @@ class EdgeResults(Results):
         report = self._report
         if not report.has_posterior:
             return None
-        return np.array([fit.probabilities for fit in report.fits]).T[
-            np.ix_(report.order, report.order)
-        ]
+        by_node = np.array(list(map(edge_probabilities, report.fits)))
+        return by_node.T[np.ix_(report.order, report.order)]
 
     @cached_property
     def main_effects(self) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from pgmpy_ctbn.estimators.hidden.found import in_a_sentence
 from pgmpy_ctbn.estimators.results.adjustment_tables import one_line
 from pgmpy_ctbn.estimators.results.report import Report
 from pgmpy_ctbn.estimators.results.training import Counts
-from pgmpy_ctbn.estimators.selection.intervals import ratio_interval
+from pgmpy_ctbn.estimators.selection.intervals import open_where_empty, ratio_interval
 from pgmpy_ctbn.estimators.task import Effect
 
 EFFECT_LABELS = ["parent", "node", "from_state", "to_state", "parent_state"]
@@ -105,6 +105,8 @@ def summary_table(
     summary = Summary(effects[EFFECT_LABELS].copy())
     for name, column in zip(("rate_ratio", "lower", "upper"), np.reshape(intervals, (-1, 3)).T):
         summary[name] = column
+    if "events" in effects:
+        open_where_empty(summary, effects["events"], effects["reference_events"])
     scores = ["probability", "score_gain"] if layout.has_posterior else ["score_gain"]
     if nx.get_edge_attributes(graph, "frequency"):
         scores.append("frequency")
@@ -118,7 +120,11 @@ def summary_table(
         summary[name] = [edge.get(name, "") for edge in edges]
     if layout.has_fragile:
         summary["fragile"] = np.array([edge.get("fragile", False) for edge in edges], bool)
-    summary.attrs["note"] = "\n".join(_notes(layout, level, terminal))
+    notes = list(_notes(layout, level, terminal))
+    if any(imposed := [edge.get("imposed", False) for edge in edges]):
+        summary["imposed"] = imposed
+        notes.append("An imposed edge is there on request, whatever the data says of it.")
+    summary.attrs["note"] = "\n".join(notes)
     return summary
 
 

@@ -11,6 +11,7 @@ genome-wide association studies.
 """
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
@@ -31,3 +32,9 @@ def ratio_interval(
     below, above = (towards_one, away) if log_ratio > 0 else (away, towards_one)
     with np.errstate(over="ignore"):
         return np.asarray(np.exp(log_ratio + np.array([0, -below * error, above * error])))
+
+
+def open_where_empty(table: pd.DataFrame, events: pd.Series, reference_events: pd.Series) -> None:
+    """Where one side of a ratio has no events, only the prior would close its interval."""
+    table.loc[events == 0, "lower"] = 0.0
+    table.loc[reference_events == 0, "upper"] = np.inf

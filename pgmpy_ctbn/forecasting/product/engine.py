@@ -46,6 +46,10 @@ class ProductEngine(Engine):
     def clocks(self) -> list[ClockTerm]:
         return self.rate_model.clock_terms
 
+    @property
+    def links_all(self) -> bool:
+        return bool(self.rate_model.background_columns or self.rate_model.movement)
+
     def _encode(self, data: Trajectories, encode: Any) -> CodedFrame:
         table = self.coverage.table(data, self.clocks)
         return self.coverage.encode(table, self.space.variables, self.space.names(), encode)

@@ -17,11 +17,13 @@ from pgmpy_ctbn.readwrite.layouts.periods import (
     until_times,
 )
 from pgmpy_ctbn.readwrite.layouts.rows import Rows, split_variables, states_at
-from pgmpy_ctbn.readwrite.layouts.status import named_statuses, outcome_hints
+from pgmpy_ctbn.readwrite.layouts.status import named_statuses, outcome_hints, read_happened
 from pgmpy_ctbn.readwrite.layouts.subjects import prove_row_identifier
 from pgmpy_ctbn.readwrite.tables.clock import read_times
 from pgmpy_ctbn.readwrite.tables.labels import Labels, is_function_of
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
+
+_SOME = 0.1  # of a subject's neighbouring rows: more than slips in the data would explain
 
 
 def read(sheet: Sheet) -> Rows:
@@ -48,6 +50,8 @@ def read(sheet: Sheet) -> Rows:
     else:
         periods = until_times(sheet, owners, stops)
     outcomes = _outcome_headers(sheet)
+    if not starts:
+        _doubt_order(sheet, periods, outcomes)
     if options.state is None:
         sheet.account.arguments.setdefault("status", outcomes)
     wanted = (
@@ -82,6 +86,24 @@ def write(frame: CodedFrame) -> pd.DataFrame:
     table = {TRAJECTORY: frame.labels, "start": frame.times[firsts], TIME: frame.times[lasts]}
     table[names[variable]] = causes
     return pd.DataFrame(table | {names[i]: states_at(frame, i, firsts) for i in constant})
+
+
+def _doubt_order(sheet: Sheet, periods: Periods, outcomes: dict[Any, Any]) -> None:
+    """One subject's events come in order, and only the last of its times is censored."""
+    order = np.argsort(periods.codes, kind="stable")
+    if not (goes_on := np.diff(periods.codes[order]) == 0).any():
+        return
+    earlier, _ = periods.neighbours(np.arange(len(order)))
+    happened = np.logical_or.reduce([read_happened(sheet, x) for x in outcomes.values()])
+    falls = (np.diff(periods.stops[order]) <= 0)[goes_on]
+    if falls.mean() > _SOME and (is_early := ~happened[earlier]).mean() > _SOME / 2:
+        sheet.account.doubt(
+            "Subjects have several rows, which were read as recurrent events on one clock. But "
+            f"their times fall, and go on after being censored, as at "
+            f"{sheet.place(earlier[is_early.argmax()])}. If they are paired units such as eyes, "
+            "pass trajectory=False, keep the subjects' column, and fit with clusters=. If the "
+            "times are waits since the last event, add them up within each subject first."
+        )
 
 
 def _outcome_headers(sheet: Sheet) -> dict[Any, Any]:

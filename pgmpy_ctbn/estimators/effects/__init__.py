@@ -1,0 +1,1 @@
+"""One question, asked beforehand: what is the effect of this on that?"""

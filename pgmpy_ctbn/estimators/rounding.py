@@ -1,0 +1,53 @@
+"""Warn where dates are so coarse, such as whole years, that ratios are pulled towards 1.
+
+A jump that shares its date with its cause counts as before it. And a fast rate, seen once a step,
+looks slower. Both grow with the step, and neither shrinks with more data.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn.estimators.learning import Learned
+from pgmpy_ctbn.estimators.task import edge_effects
+
+_LEAST_BIAS = 0.03  # in a log ratio, below which nobody's conclusion changes
+_ERRORS_OF_BIAS = 0.5  # with more, a 95% interval covers less than 92% of the time
+
+
+def is_blurred(step: float, rate: float, of_cause: float, log_ratio: float, error: float) -> bool:
+    """`rate` is the child's without the cause, which itself comes at the rate `of_cause`."""
+    excess = abs(np.expm1(min(log_ratio, 30.0)))
+    bias = min(step / 2 * (rate + of_cause) * excess, abs(log_ratio))
+    return bool(bias > max(_LEAST_BIAS, _ERRORS_OF_BIAS * error))
+
+
+def about_rounding(step: float, what: str) -> str:
+    return (
+        f"The times are rounded to steps of {step:g}, which is coarse for {what}. Such ratios lie "
+        "too close to 1, and their intervals are too narrow. Use finer dates, or give each subject "
+        'a row at every step and pass observations="panel".'
+    )
+
+
+def doubts_about_rounding(learned: Learned) -> Iterator[str]:
+    """Summed rates have windows of whole steps, and need none."""
+    timeline, names = learned.training.timeline, learned.space.variables
+    if not timeline.resolution or learned.window is not None:
+        return
+    rates = [np.exp(fit.intercept) for fit in learned.fits]
+    blurred = [
+        (names[parent], names[node])
+        for node, fit in enumerate(learned.fits)
+        for parent, effect in edge_effects(fit).items()
+        if is_blurred(
+            timeline.resolution,
+            rates[node][effect.source, effect.target],
+            rates[parent][0, effect.state],
+            effect.log_ratio,
+            effect.error,
+        )
+    ]
+    if blurred:
+        yield about_rounding(timeline.resolution, f"the edges {listing(blurred, 3)}")
