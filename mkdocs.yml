@@ -38,6 +38,7 @@ nav:
       - notebooks/alarms.md
       - notebooks/clinic_visits.md
       - notebooks/whole_record.md
+      - notebooks/colon_trial.md
   - Reference:
       - Method: method.md
       - Accuracy: accuracy.md

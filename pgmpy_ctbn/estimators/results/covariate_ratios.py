@@ -84,6 +84,7 @@ def _comparisons(term: Groups | Interpolated, levels: dict[str, Any]) -> Iterato
                 weights,
                 jumps[code],
                 exposure[code],
+                jumps[code],
                 jumps[first],
             )
     else:  # the least-squares slope through the bands, which hold about equally much data
