@@ -6,6 +6,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 
 class AlarmLog(NamedTuple):
@@ -22,12 +23,14 @@ def hawkes(
     n_devices: int = 10,
     n_events: int = 35_000,
     spreading: bool = False,
+    shared: float = 0.0,
 ) -> AlarmLog:
     """Each event has children after exponential delays, on time scales of 1 to 1,000.
 
     It has 0.15 to 0.4 of each kind that it raises, and 0.1 to 0.3 of its own. A lowering event
     suppresses four in five for its time scale. If they spread, each raising edge has none, half or
-    all of its children on the device's neighbours.
+    all of its children on the device's neighbours. A `shared` input moves all of a device's log
+    baselines, each with about that standard deviation, on a time scale of 100 to 3,000.
     """
     rng, names = np.random.default_rng(seed), [f"A{kind}" for kind in range(n_kinds)]
     pairs = rng.permutation(np.argwhere(~np.eye(n_kinds, dtype=bool)))[:n_edges]
@@ -46,6 +49,8 @@ def hawkes(
         for (device, kind), rate in np.ndenumerate(baselines)
         for time in rng.uniform(0, duration, rng.poisson(rate * duration))
     ]
+    if shared:
+        pending = _under_shared_input(baselines, duration, shared, rng)
     heapq.heapify(pending)
     latest, rows = np.full(baselines.shape, -np.inf), []
     while pending and pending[0][0] < duration:
@@ -65,3 +70,19 @@ def hawkes(
         sign, edge = -1 if number < n_lowering else 1, (parent, node)
         graph.add_edge(names[parent], names[node], sign=sign, scale=scales[edge], away=away[edge])
     return AlarmLog(graph, pd.DataFrame(rows, columns=["device", "time", "alarm", "cause"]), links)
+
+
+def _under_shared_input(
+    baselines: np.ndarray, duration: float, strength: float, rng: np.random.Generator
+) -> list[tuple[float, int, int, int]]:
+    """The events without a cause. The input is an Ornstein-Uhlenbeck process, in short steps."""
+    step, memory = 10 ** rng.uniform(2, 3.5) / 4, np.exp(-1 / 4)
+    loadings, pending = strength * rng.uniform(0.6, 1.4, baselines.shape[1]), []
+    for device, rates in enumerate(baselines):
+        noise = rng.normal(0, np.sqrt(1 - memory**2), int(duration / step) + 1)
+        levels = lfilter([1], [1, -memory], noise)
+        for kind, (rate, loading) in enumerate(zip(rates, loadings)):
+            ratios = np.exp(loading * levels)
+            steps = np.arange(len(levels)).repeat(rng.poisson(rate * step * ratios / ratios.mean()))
+            pending += [(t, device, kind, -1) for t in step * (steps + rng.random(len(steps)))]
+    return pending

@@ -15,7 +15,8 @@ import pytest
 from pgmpy.causal_discovery import ExpertKnowledge
 
 from benchmarks import confounded, misfits, trials
-from pgmpy_ctbn import Forecaster, PenalizedMLEstimator, join_trajectories
+from benchmarks.hawkes import hawkes
+from pgmpy_ctbn import Forecaster, PenalizedMLEstimator, join_trajectories, read_trajectories
 from pgmpy_ctbn.estimators import workers
 from pgmpy_ctbn.estimators.arguments import Arguments
 from pgmpy_ctbn.estimators.learning import requested_features
@@ -116,6 +117,9 @@ def data_of(kind, process):
     if process == "censored":
         data = data_of(kind, "plain")
         return data.assign(X3=data["X3"].mask(data.index % 10 == 5, 9))
+    if process == "confounded" and kind in ("instants", "neighbours"):
+        events = hawkes(0, 8, 8, 0, N_SUBJECTS, 15_000, shared=1.5).events.iloc[:, :3]
+        return read_trajectories(events, layout="instants", variable="alarm", trajectory="device")
     paths = PROCESSES[process]()
     if kind == "panel":
         return trials.seen_at_visits(paths, 0.4)

@@ -8,7 +8,6 @@ import pandas as pd
 
 from pgmpy_ctbn._pickling import State
 from pgmpy_ctbn._released.stand_ins import OldFinished, OldSummedFit
-from pgmpy_ctbn.estimators.estimator import PenalizedMLEstimator
 from pgmpy_ctbn.estimators.exact.rates import time_courses
 from pgmpy_ctbn.estimators.results.report import Report
 from pgmpy_ctbn.estimators.results.results import EdgeResults, Results
@@ -34,9 +33,7 @@ def of_model(model: Any, state: State) -> State:
 
 
 def of_learner(learner: Any, state: State) -> State:
-    """It gets the parameters that it lacks, and its results as tables."""
-    if isinstance(learner, PenalizedMLEstimator):
-        state = PenalizedMLEstimator().get_params() | state
+    """It gets its results as tables."""
     if "model_" not in state:
         return state
     training, report = state.pop("_training", None), state.pop("_report", None)

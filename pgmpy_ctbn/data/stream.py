@@ -20,6 +20,8 @@ from pgmpy_ctbn.data.instants import INSTANT, INSTANT_LABELS, silenced
 from pgmpy_ctbn.data.space import StateNames, plain
 from pgmpy_ctbn.data.terminal import TerminalStates, end_at_terminal_states
 
+_SILENT = "silent_nodes"  # an attribute of a graph of neighbours
+
 
 class StreamEvents(NamedTuple):
     """By subject and time. An instant goes from 0 to 1, and a state at entry comes from -1."""
@@ -30,6 +32,7 @@ class StreamEvents(NamedTuple):
     sources: np.ndarray
     targets: np.ndarray
     until: np.ndarray  # the time of the variable's next event, or else the end of follow-up
+    sizes: np.ndarray  # repeats of an instant at one time are one burst
 
 
 class Spans(NamedTuple):
@@ -100,11 +103,15 @@ class Stream:
         )
         order = np.lexsort((times, subjects, variables))
         order = order[times[order] <= exits[subjects[order]]]
+        keys = np.array([variables[order], subjects[order], times[order]])
+        firsts = np.flatnonzero(np.diff(keys, prepend=-1).any(axis=0))
+        sizes = np.ones(len(times), np.int64)
+        sizes[order[firsts]], order = np.diff(firsts, append=len(order)), order[firsts]
         goes_on = (np.diff(variables[order]) == 0) & (np.diff(subjects[order]) == 0)
         until = exits[subjects]
         until[order[:-1][goes_on]] = times[order[1:][goes_on]]
         order = order[np.lexsort((times[order], subjects[order]))]
-        columns = subjects, times, variables, sources, targets, until
+        columns = subjects, times, variables, sources, targets, until, sizes
         events = StreamEvents._make(column[order] for column in columns)
         return cls(frame, is_instant, events, links, terminal_states or {})
 
@@ -175,8 +182,11 @@ class Stream:
 
     def instants_by_row(self, variable: int) -> np.ndarray:
         """How often a variable fires in each row of the frame."""
-        rows = self.event_rows[self.events.variables == variable]
-        return np.bincount(rows, minlength=len(self.frame.times))
+        is_own = self.events.variables == variable
+        counts = np.bincount(
+            self.event_rows[is_own], self.events.sizes[is_own], len(self.frame.times)
+        )
+        return counts.astype(np.int64)
 
     def spans(self, variable: int, state: int, is_near: bool = False) -> Spans:
         """Of the entries into a state: on their own subjects, or else on the neighbours."""
@@ -210,6 +220,19 @@ def _fires(column: pd.Series) -> np.ndarray:
             f'instant\'s cells are {listing(INSTANT_LABELS)}. Read the log with layout="instants".'
         )
     return np.asarray(column == INSTANT)
+
+
+def with_silent_marked(neighbours: nx.Graph, labels: pd.Index) -> nx.Graph:
+    """A copy that knows which of its nodes a fit had no rows for, and so took to be silent."""
+    marked, known = neighbours.copy(), set(map(spelling, labels.tolist()))
+    marked.graph[_SILENT] = {name for name in map(spelling, neighbours) if name not in known}
+    return marked
+
+
+def absent_neighbours(neighbours: nx.Graph, labels: pd.Index) -> list[Any]:
+    """The nodes that have no rows here, although they may have events."""
+    others = neighbours.graph.get(_SILENT, set()).union(map(spelling, labels.tolist()))
+    return [node for node in neighbours if spelling(node) not in others]
 
 
 def link_matrix(neighbours: Any, labels: pd.Index) -> sparse.csr_array:

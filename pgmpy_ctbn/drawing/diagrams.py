@@ -9,6 +9,7 @@ import numpy as np
 
 from pgmpy_ctbn._checks import check_mapping, suggestion
 from pgmpy_ctbn.drawing.colours import BLUE, GREEN, INK, VERMILLION
+from pgmpy_ctbn.drawing.graphs import size_of
 from pgmpy_ctbn.factors.base import CIM, terms_of
 
 
@@ -34,7 +35,8 @@ _WIDEST = math.log(100)  # one absurd ratio must not turn all the others into ha
 
 def graph_diagram(graph: nx.DiGraph, ratios: bool = False, note: str = "") -> Diagram:
     """With `ratios`, labels take the place of the legend of widths."""
-    top = min(max(nx.get_edge_attributes(graph, "strength").values(), default=0.0), _WIDEST)
+    has_shares = bool(nx.get_edge_attributes(graph, "share"))
+    top = min(max((size_of(edge) for *_, edge in graph.edges(data=True)), default=0.0), _WIDEST)
     looks, legend = {}, _sign_legend([graph], BLUE)
     for parent, node, edge in graph.edges(data=True):
         look = Look(head=_HEADS[edge.get("sign", 1)])
@@ -42,7 +44,7 @@ def graph_diagram(graph: nx.DiGraph, ratios: bool = False, note: str = "") -> Di
         for meaning, mark in _marks(edge).items():
             look, legend[meaning] = look._replace(**mark), Look(**mark, head="")
         if top and "strength" in edge:
-            look = look._replace(width=_width(edge["strength"] / top))
+            look = look._replace(width=_width(size_of(edge) / top))
         if ratios and "rate_ratio" in edge:
             is_back = edge.get("sign", 0) * (edge["rate_ratio"] - 1) < 0
             look = look._replace(label=f"×{short(edge['rate_ratio'])}{' back' * is_back}")
@@ -51,7 +53,10 @@ def graph_diagram(graph: nx.DiGraph, ratios: bool = False, note: str = "") -> Di
                 legend["back: of the jump to an earlier state"] = Look(width=0, head="")
         looks[parent, node] = look
     for share in (0.25, 0.6, 1) if top and not ratios else ():
-        legend[f"rate × or ÷ {short(math.exp(top * share))}"] = Look(width=_width(share), head="")
+        meaning = f"rate × or ÷ {short(math.exp(top * share))}"
+        if has_shares:
+            meaning = f"{short(100 * top * share)}% of the events"
+        legend[meaning] = Look(width=_width(share), head="")
     return Diagram(list(graph), looks, legend, note)
 
 

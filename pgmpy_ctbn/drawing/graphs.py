@@ -1,5 +1,6 @@
 """The graph of a model or a learner, and the part of it that is worth drawing."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import networkx as nx
@@ -33,12 +34,17 @@ def signed_graph(source: Any) -> nx.DiGraph:
     return graph
 
 
+def size_of(edge: Mapping[str, Any]) -> float:
+    """Among instants, a huge ratio may last a moment and explain nothing. So their share counts."""
+    return float(abs(edge["share"]) if "share" in edge else edge.get("strength", 0))
+
+
 def strongest_first(graph: nx.DiGraph) -> list[tuple[Any, Any]]:
-    """By ``strength`` times ``probability``, so that a wild guess does not lead."""
+    """By size times ``probability``, so that a wild guess does not lead."""
 
     def rank(edge: tuple[Any, Any]) -> tuple[float, float]:
         known = graph.edges[edge]
-        return -known.get("strength", 0) * known.get("probability", 1), known.get("p_value", 0)
+        return -size_of(known) * known.get("probability", 1), known.get("p_value", 0)
 
     return sorted(graph.edges, key=rank)
 

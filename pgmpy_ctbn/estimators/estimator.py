@@ -149,9 +149,10 @@ class PenalizedMLEstimator(Learner):
         default selection its ``probability``. Its ``sign`` is 1 if the parent pushes the node
         towards its later states, −1 for the earlier ones, and 0 for both. Some have a ``course``.
         One that was required or given is ``imposed``, and its probability is the data's own, from
-        even odds. Among one-way onsets, ``fragile`` says whether a hidden cause could explain it.
-        With instants or neighbours they have a typical ``delay``, the events ``explained``, and the
-        share of those that came ``via_neighbours``.
+        even odds. Among one-way onsets or instants, ``fragile`` says whether a hidden cause
+        could explain it.
+        With instants or neighbours they have a typical ``delay``, the events ``explained``,
+        their ``share`` of the child's, and the part of them that came ``via_neighbours``.
     model_ : ContinuousTimeBayesianNetwork
         The fitted model, which starts as the subjects did and has constant rates.
     forecaster_ : Forecaster

@@ -169,7 +169,7 @@ class Learner(BaseEstimator, ABC):
         return versioned(state)
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        state = present_state("learner", self, saved)
+        state = type(self)().get_params() | present_state("learner", self, saved)  # with newer ones
         if "_results" in state:
             state["_results"] = self._results_type.from_plain(state["_results"])
         super().__setstate__(state)

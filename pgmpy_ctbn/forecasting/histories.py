@@ -38,6 +38,7 @@ from pgmpy_ctbn.readwrite.models.json_labels import decode
 from pgmpy_ctbn.readwrite.tables.headers import suggests
 
 _FAR_OUTSIDE = 0.15  # of the data's range: beyond that, its last band is no longer a fair guess
+_SIMPLE_SAMPLING = Sampling()
 
 
 class CovariateRange(NamedTuple):
@@ -66,7 +67,7 @@ class Coverage:
     at_visits: tuple[Any, ...] = ()  # variables and covariates that are known only where not blank
     counts: tuple[Any, ...] = ()  # variables whose rate is one for all their events
     movement: Movement | None = None  # of the covariates that change within subjects
-    sampling: Sampling = field(default_factory=Sampling)
+    sampling: Sampling = _SIMPLE_SAMPLING
 
     @classmethod
     def of(

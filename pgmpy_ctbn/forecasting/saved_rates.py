@@ -44,6 +44,7 @@ def pack_rate(rate: ProductRate | SumRate, label: Callable[[Any], Any]) -> dict[
     }
     if isinstance(rate, SumRate):
         windows = [window._asdict() | {"length": label(window.length)} for window in rate.windows]
+        packed |= {"burst": rate.burst} if rate.burst != 1 else {}
         return packed | {"windows": windows, **_pack_curve(rate.coefficients)}
     if rate.background:
         (conditions, window), curve = rate.background
@@ -109,7 +110,8 @@ class RateReader:
         )
 
     def sum_rate(self, packed: dict[str, Any]) -> SumRate:
-        check_keys(packed, [*_OF_EVERY_RATE, "windows", *Curve._fields])
+        packed = {"burst": 1.0} | packed
+        check_keys(packed, [*_OF_EVERY_RATE, "windows", "burst", *Curve._fields])
         windows = tuple(map(self._window, instance(packed["windows"], list, "windows")))
         n_normals = len(packed["spread"][0])
         curve = _curve_of(packed, 1 + len(windows), n_normals)
@@ -120,7 +122,12 @@ class RateReader:
         _check_log_ratios(curve.values[1:][[window.multiplies for window in windows]])
         if not (has_signs and all(term.is_external for term in shared["by_term"])):
             raise ValueError(f"the summed rate of {packed['jump']} is unsound")
-        return SumRate(**shared, windows=windows, coefficients=curve)
+        return SumRate(
+            **shared,
+            windows=windows,
+            coefficients=curve,
+            burst=number(packed["burst"], "burst", least=1),
+        )
 
     def _shared(self, packed: dict[str, Any], n_normals: int) -> dict[str, Any]:
         """The fields of a `Rate`."""

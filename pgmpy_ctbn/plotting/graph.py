@@ -34,7 +34,8 @@ def plot_graph(
     ratios : bool
         Write each edge's ``rate_ratio`` on it.
     max_edges : int, optional
-        Draw only this many, those with the largest ``strength`` times ``probability``.
+        Draw only this many, those with the largest ``strength`` times ``probability``. Among
+        instants, ``share`` takes the place of ``strength``.
     around : node, optional
         Draw only the edges into and out of this one. The title says what either leaves out.
 

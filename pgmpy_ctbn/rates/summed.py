@@ -50,6 +50,7 @@ class Window(NamedTuple):
 class SumRate(Rate[TimedStream]):
     windows: tuple[Window, ...]
     coefficients: Curve  # the baseline, and then each window's weight or log ratio
+    burst: float = 1.0  # how many times each of its events is logged, on average
 
     @property
     def window_values(self) -> list[tuple[Window, float]]:

@@ -31,6 +31,7 @@ _COLUMNS = {
     "events": "Events",
     "delay": "Delay",
     "explained": "Events explained",
+    "share": "Share of events",
 }
 
 

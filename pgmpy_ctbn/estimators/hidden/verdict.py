@@ -80,6 +80,6 @@ def fragility_doubts(fits: list[NodeFit], cause: str, space: StateSpace) -> tupl
     return (
         f"{len(edges)} of the {sum(len(fit.parents) for fit in fits)} edges are fragile, such as "
         f"{', '.join(name for _, name in sorted(edges)[:3])}. They could be explained by {cause}. "
-        "One-way onsets cannot decide that, so they are kept, and marked in summary(). For the "
+        "The data cannot decide that, so they are kept, and marked in summary(). For the "
         'graph without them, pass adjust="all".',
     )

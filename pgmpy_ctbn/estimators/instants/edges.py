@@ -76,7 +76,8 @@ def describe_edges(
             attributes[effect.parent] = {
                 "sign": 1 if effect.log_ratio >= 0 else -1,
                 "delay": delay,
-                "explained": float(explained.sum()),
+                "explained": float(explained.sum() * found.rate.burst),
+                "share": float(explained.sum() / found.n_events),
                 "via_neighbours": float(from_neighbours / max(abs(explained).sum(), 1e-300)),
             }
     return effects, attributes
@@ -105,6 +106,11 @@ def _at_typical_delay(
     explained = found.explained[kept]
     is_main = (explained >= 0) == (explained.sum() >= 0)
     delay = _median_delay(lengths[is_main], abs(explained[is_main]))
+    lag = lengths[~is_main].max(initial=0)
+    if explained.sum() > 0 and 0 < lag < lengths[is_main].max() < np.inf:
+        # A shorter window that lowers holds the events back until it is over.
+        is_later = is_main & (lengths > lag)
+        delay = lag + _median_delay(lengths[is_later] - lag, explained[is_later])
     band = course.edges[1:-1].searchsorted(delay)
     log_ratio, error = course.curve.contrast(np.eye(len(course.edges) - 1)[band])
     state = course.state

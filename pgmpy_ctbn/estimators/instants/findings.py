@@ -1,5 +1,6 @@
 """Read the rate, with one covariance, and its adjustments off a fitted transition."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.linalg import block_diag
 
 from pgmpy_ctbn.estimators.instants.factors import LASTING, MUNDLAK, Factors
 from pgmpy_ctbn.estimators.instants.regression import Factor
-from pgmpy_ctbn.estimators.instants.transition import SummedTransition
+from pgmpy_ctbn.estimators.instants.transition import Lowering, SummedTransition
 from pgmpy_ctbn.estimators.task import Adjustment
 from pgmpy_ctbn.rates.levels import fit_levels
 from pgmpy_ctbn.rates.priors import no_shapes
@@ -22,6 +23,7 @@ class SummedFinding(NamedTuple):
     means: np.ndarray  # of the baseline and of each window that adds, over the time at risk
     mean_per_event: float  # what one event adds to the mean of the sum
     adjustments: tuple[Adjustment, ...]
+    n_events: int  # like `explained`, it counts a burst once
 
 
 def read_off(transition: SummedTransition) -> SummedFinding:
@@ -43,7 +45,7 @@ def read_off(transition: SummedTransition) -> SummedFinding:
 
     windows += [columns.windows[x.column]._replace(multiplies=True) for x in transition.lowering]
     curves.append(Curve(np.array([found.log_ratio for found in transition.lowering]), of_lowering))
-    explained += [-found.prevented for found in transition.lowering]
+    explained += [-_prevented(transition, found) for found in transition.lowering]
 
     terms, by_term = {term.key: term for term in factors.grid.levels}, dict[Term, Curve]()
     adjustments = _of_subjects(transition)
@@ -72,13 +74,33 @@ def read_off(transition: SummedTransition) -> SummedFinding:
         subject_shape=shape,
         windows=tuple(windows),
         coefficients=Curve(*map(np.concatenate, zip(*curves))),
+        burst=float(transition.work.stream.events.sizes[transition.events].mean()),
     )
     means = np.zeros(1 + len(windows))
     means[: len(heights)] = transition.background / baseline, *transition.integrals[chosen]
     per_event = 1 / max(float(factors.multiplier @ factors.exposure), 1e-100)
     return SummedFinding(
-        rate, np.array(explained), means * per_event, per_event, tuple(adjustments)
+        rate,
+        np.array(explained),
+        means * per_event,
+        per_event,
+        tuple(adjustments),
+        len(transition.events),
     )
+
+
+def _prevented(transition: SummedTransition, lowering: Lowering) -> float:
+    """Under a fixed lag, it only holds its own variable's events back, which prevents none."""
+    columns = transition.work.columns
+    variable = columns.variables[lowering.column]
+    others = copy(transition)
+    others.weights = {
+        c: w for c, w in transition.weights.items() if columns.variables[c] != variable
+    }
+    if len(others.weights) == len(transition.weights):
+        return lowering.prevented
+    (left,) = columns.integrals(others.whole_rate(), [lowering.column])
+    return float(left * np.expm1(-lowering.log_ratio))
 
 
 def _totals(factors: Factors, levels: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -13,16 +13,20 @@ from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import TRAJECTORY, CodedFrame, Trajectories, encode_frame
 from pgmpy_ctbn.data.instants import instant_variables, warn_if_mostly_tied
 from pgmpy_ctbn.data.space import StateSpace
-from pgmpy_ctbn.data.stream import Stream
+from pgmpy_ctbn.data.stream import Stream, with_silent_marked
 from pgmpy_ctbn.data.transitions import check_jumps_allowed
 from pgmpy_ctbn.estimators.arguments import Arguments, FitTable
 from pgmpy_ctbn.estimators.bootstrap import resample
 from pgmpy_ctbn.estimators.exact.misfit import WARNING_MARGIN, warn_of_terms
+from pgmpy_ctbn.estimators.hidden.verdict import fragility_doubts
 from pgmpy_ctbn.estimators.instants.columns import Columns, possible_windows
 from pgmpy_ctbn.estimators.instants.grid import Grid
+from pgmpy_ctbn.estimators.instants.habits import doubts_about_ticks, opening_kinds
 from pgmpy_ctbn.estimators.instants.node import fit_nodes_at_alpha, fit_on_windows, search_nodes
+from pgmpy_ctbn.estimators.instants.shared_input import with_fragile_edges, without_fragile_edges
 from pgmpy_ctbn.estimators.instants.sketch import add_constant_rates
 from pgmpy_ctbn.estimators.instants.workspace import Workspace
+from pgmpy_ctbn.estimators.knowledge import Constraints
 from pgmpy_ctbn.estimators.learning import (
     ADJUSTED_L1,
     BIC_GIC,
@@ -64,13 +68,15 @@ _ONE_WAY_ONSETS = "It mends the dates of one-way onsets in a cohort. Leave it ou
 
 class InstantLearning(Learning):
     kind, title, engine = "instants", "instants", SumEngine
-    supports = COMMON | {BOOTSTRAP, ADJUSTED_L1, *map(adjusting, ("subject", "stay", COURSE))}
+    supports = COMMON | {
+        BOOTSTRAP,
+        ADJUSTED_L1,
+        *map(adjusting, ("subject", "stay", COURSE, HIDDEN)),
+    }
     reasons: ClassVar = {
         BIC_GIC: "The paper's rule is for rates that are products. Use the default, or alpha.",
         INTERACTIONS: "Causes add up here, and a sum has no products of two. Leave it out.",
         **dict.fromkeys([PANEL, *RECORDING], "The times of events must be exact. Leave it out."),
-        adjusting(HIDDEN): "A hidden cause needs rates that are products. Pass it in covariates= "
-        "if it was recorded, or turn instants into states with preprocessing.recent_events.",
         adjusting(ENTRY): _ONE_WAY_ONSETS,
         adjusting(VISITS): _ONE_WAY_ONSETS,
     }
@@ -105,7 +111,9 @@ class InstantLearning(Learning):
 
     def __init__(self, settings: Settings, stream: Stream, neighbours: Any = None) -> None:
         self.settings, self.frame, self._stream = settings, stream.frame, stream
-        self._neighbours = None if neighbours is None else neighbours.copy()
+        self._neighbours = (
+            None if neighbours is None else with_silent_marked(neighbours, stream.frame.labels)
+        )
         if not (stream.exits > stream.entries).any():
             raise ValueError("No subject is followed for any time. Give each a start and an end.")
         check_jumps_allowed(stream.frame, settings.allowed)
@@ -120,16 +128,17 @@ class InstantLearning(Learning):
         fits = self._fit(work, settings.workers)
         if settings.alpha is not None and settings.is_automatic and not settings.kinds:
             self._warn_of_misfit()
-        return self._learned(work, fits)
+        fits, doubts = self._checked_for_shared_input(work, fits)
+        doubts += tuple(doubts_about_ticks(self._stream, fits, work.timeline.resolution))
+        return self._learned(work, fits)._replace(doubts=doubts)
 
     def run_on_resample(self, fits: list[NodeFit]) -> list[NodeFit]:
         """Repeated rows would pass for new cycles, so only those of `fits` may be on."""
         keys = {adjustment.key for fit in fits for adjustment in fit.adjustments}
         periods = tuple(sorted((name for kind, name in keys if kind == "cycle"), reverse=True))
         stream = self._stream.take(*resample(self._stream.frame, self.settings.rng))
-        return self._fit(
-            _workspace(stream, self.settings.kinds, periods), self.settings.quiet_workers
-        )
+        work = _workspace(stream, self.settings.kinds, periods)
+        return self._checked_for_shared_input(work, self._fit(work, self.settings.quiet_workers))[0]
 
     @classmethod
     def fit_group(
@@ -157,10 +166,27 @@ class InstantLearning(Learning):
 
     def _fit(self, work: Workspace, workers: Workers) -> list[NodeFit]:
         task, alpha = self.settings.make_task(work.log), self.settings.alpha
+        allowed, required = task.constraints
+        is_open = ~np.isin(np.arange(len(allowed)), opening_kinds(work.stream))
+        task = replace(
+            task, constraints=Constraints(allowed & is_open[:, None] | required, required)
+        )
         if alpha is None:
             return _search(task, work, workers)
         nodes = range(len(task.log.space))
         return workers.run("Learning parents", fit_nodes_at_alpha, nodes, task, work, alpha)
+
+    def _checked_for_shared_input(
+        self, work: Workspace, fits: list[NodeFit]
+    ) -> tuple[list[NodeFit], tuple[str, ...]]:
+        if HIDDEN not in self.settings.kinds:
+            return fits, ()
+        marked, cause = with_fragile_edges(work.stream, fits)
+        if cause is None:
+            return fits, ()
+        if self.settings.is_automatic:
+            return marked, fragility_doubts(marked, cause, work.log.space)
+        return list(map(without_fragile_edges, marked)), ()
 
     def _learned(self, work: Workspace, fits: list[NodeFit]) -> Learned:
         stream = self._stream

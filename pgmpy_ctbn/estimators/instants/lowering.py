@@ -11,6 +11,7 @@ from pgmpy_ctbn.estimators.instants.transition import Lowering, SummedTransition
 from pgmpy_ctbn.rates.steps import StepFunction
 
 _MILDEST_RATIO = 0.75  # in a large log, any slight misfit would make a milder one look clear
+_EVENTS_OF_A_SUBJECT = 3  # on average; with fewer, its own count would absorb much of an effect
 _MOST_BLOCKS = 5000  # for speed; on shorter scales a kind's own past follows its rate
 
 
@@ -20,14 +21,21 @@ def quiet_windows(transition: SummedTransition, candidates: np.ndarray) -> np.nd
     A sum overstates causes that coincide. Any window that marks a flood would correct that, and
     pass for lowering, though the events are more frequent in it.
     """
-    stream, at_risk = transition.work.stream, transition.weight
+    rate = _within_subjects(transition, transition.weight)
+    seen = transition.all_values.sum(axis=1)[candidates]
+    return np.asarray(candidates[seen < transition.work.columns.integrals(rate, candidates)])
+
+
+def _within_subjects(transition: SummedTransition, rate: StepFunction) -> StepFunction:
+    """Scaled to expect each subject's own number of events."""
+    stream = transition.work.stream
     subjects = np.arange(len(stream.entries))
     starts, stops = (stream.position(subjects, ends) for ends in (stream.entries, stream.exits))
     counts = np.bincount(stream.events.subjects[transition.events], minlength=len(subjects))
-    means = counts / (at_risk.integral(stops) - at_risk.integral(starts)).clip(stream.rounding)
-    rate = StepFunction.of_boxes(starts, stops, means).combined(at_risk, np.multiply)
-    seen = transition.all_values.sum(axis=1)[candidates]
-    return np.asarray(candidates[seen < transition.work.columns.integrals(rate, candidates)])
+    levels = counts / (rate.integral(stops) - rate.integral(starts)).clip(
+        1e-12 * rate.integral(stops[-1])
+    )
+    return StepFunction.of_boxes(starts, stops, levels).combined(rate, np.multiply)
 
 
 def lowering_windows(
@@ -52,8 +60,13 @@ def ratio_windows(
 
     Real rates wander, and a long window may only mark a quiet spell. So the gain is divided by how
     much more than Poisson's the residuals vary on the window's time scale.
+
+    A window adds the same on every subject, even on a device that cannot raise the alarm. Whatever
+    is frequent on such devices would pass for lowering, so it is judged within subjects.
     """
     columns, rate, total = transition.work.columns, transition.whole_rate(), len(transition.events)
+    if total >= _EVENTS_OF_A_SUBJECT * len(columns.stream.entries):
+        rate = _within_subjects(transition, rate)
     seen = transition.values(candidates.tolist()).sum(axis=1)
     due = columns.integrals(rate, candidates).clip(1e-9, total - 1e-6)
     rest, rest_due = total - seen, total - due

@@ -26,6 +26,7 @@ from pgmpy_ctbn.rates.terms.course import COURSE
 from pgmpy_ctbn.solvers.problem import Condition
 
 _PLAIN_EFFECT = 3.0  # standard errors, which chance gives once in 400 effects
+_LEAST_DOUBT = 1e-6  # no model is more sure than this to be right
 _TRANSITION = ["node", "from_state", "to_state"]
 _CONDITION = ["parent", "parent_state"]
 _NUMBERS = ["alpha", "loss", "bic", "coef", "intercept"]
@@ -160,6 +161,8 @@ def edge_probabilities(fit: NodeFit) -> np.ndarray:
     probabilities = np.array(fit.probabilities)
     for parent in fit.required & fit.score_gains.keys():
         probabilities[parent] = expit(fit.score_gains[parent])
+    for parent, gain in fit.score_gains.items():  # so that certain edges still rank
+        probabilities[parent] = min(probabilities[parent], 1 - _LEAST_DOUBT / (1 + max(gain, 0)))
     return probabilities
 
 

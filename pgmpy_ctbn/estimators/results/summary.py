@@ -55,6 +55,8 @@ class SummaryLayout(NamedTuple):
             )
             notes.append(f"{lead} {in_a_sentence(found, report.space)}: see hidden_causes_.")
         has_fragile = report.fits[0].fragile is not None
+        if has_fragile and "share" in attributes:
+            notes.append("A fragile edge does not stand out from the input that all kinds share.")
         return cls(
             report.has_posterior, report.allows_for_selection, attributes, has_fragile, notes
         )
@@ -65,7 +67,9 @@ def effect_table(report: Report, counts: Counts | None, all_effects: bool) -> pd
     rows, numbers = [], _ESTIMATES if counts is None else _ESTIMATES + _COUNTS
     for node, fit in report.nodes():
         shown = report.main_effects(fit)
-        for parent in sorted(fit.parents, key=lambda parent: -fit.score_gains[parent]):
+        edges = fit.edge_attributes or {}
+        sizes = {u: abs(edges.get(u, {}).get("share", gain)) for u, gain in fit.score_gains.items()}
+        for parent in sorted(fit.parents, key=lambda parent: -sizes[parent]):
             edge = report.space.variables[parent], report.space.variables[node]
             if parent not in shown:  # a required edge that the data says nothing about
                 rows.append((*edge, None, None, None, "", *np.full(len(numbers), np.nan)))

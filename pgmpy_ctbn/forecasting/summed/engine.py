@@ -8,12 +8,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, Trajectories
 from pgmpy_ctbn.data.instants import INSTANT_LABELS
 from pgmpy_ctbn.data.space import StateSpace
-from pgmpy_ctbn.data.stream import Stream
+from pgmpy_ctbn.data.stream import Stream, absent_neighbours, link_matrix
 from pgmpy_ctbn.data.terminal import is_over
 from pgmpy_ctbn.forecasting.engine import COMMON_METHODS, EVERYONE, DatedCohort, Engine
 from pgmpy_ctbn.forecasting.explanation import Shares
@@ -70,7 +71,9 @@ class SumEngine(Engine):
 class SumCohort(DatedCohort):
     engine: SumEngine
 
-    def __init__(self, engine: SumEngine, stream: Stream) -> None:
+    def __init__(self, engine: SumEngine, stream: Stream, is_whole: bool = True) -> None:
+        """A cohort that is not whole has lost some of the user's subjects, such as the dead."""
+        self._is_whole = is_whole
         self.engine, self._stream, frame = engine, stream, stream.frame
         self._history = TimedStream(stream, Timeline.of(frame, np.empty(0, np.int64)))
         self._now = spells_from(self._history.timeline, frame.bounds[1:] - 1, 0.0)
@@ -140,7 +143,9 @@ class SumCohort(DatedCohort):
         stream, subjects = self._stream.take(rows, bounds), self.frame.owners[rows[bounds[:-1]]]
         if stream.links is not None:
             stream = replace(stream, links=stream.links[subjects][:, subjects])
-        return type(self)(self.engine, stream)
+        return type(self)(
+            self.engine, stream, self._is_whole and len(subjects) == len(self.frame.labels)
+        )
 
     @cached_property
     def _posteriors(self) -> np.ndarray:
@@ -170,4 +175,23 @@ class SumCohort(DatedCohort):
                 stacklevel=4,
             )
         now = self._now.with_covariates(held)
-        return SumSampler(engine.rates, self._stream, now, self._posteriors, horizons, states, some)
+        return SumSampler(
+            engine.rates, self._stream, now, self._posteriors, horizons, states, some, self._links
+        )
+
+    @cached_property
+    def _links(self) -> sparse.csr_array | None:
+        """With the neighbours who have no rows, after the subjects."""
+        neighbours, labels = self.engine.neighbours, self.frame.labels
+        if neighbours is None or not (absent := absent_neighbours(neighbours, labels)):
+            return self._stream.links
+        links = link_matrix(neighbours, pd.Index([*labels, *absent], tupleize_cols=False))
+        if self._stream.is_instant.all():
+            return links
+        if self._is_whole and links[len(labels) :, : len(labels)].nnz:
+            warnings.warn(
+                f"The data lacks some of these subjects' neighbours, among {listing(absent, 3)}. "
+                "Their states are unknown, so the risks leave them out. Add their histories.",
+                stacklevel=6,
+            )
+        return self._stream.links

@@ -18,7 +18,7 @@ from pgmpy_ctbn.forecasting.engine import LIVING, N_QUANTITIES, PROBABILITY, REA
 # that was the subject's first event.
 ENTRIES, IS_NEXT, N_TALLIES = range(N_QUANTITIES, N_QUANTITIES + 3)
 
-BEGIN, HOLD, RECORD, END = range(4)  # what the agenda can have, in the order of equal times
+BEGIN, HOLD, RECORD = range(3)  # what the agenda can have, in the order of equal times
 
 
 class FlatSums(NamedTuple):
@@ -48,9 +48,10 @@ class SumValues(NamedTuple):
 
 
 class Cluster(NamedTuple):
-    """Some subjects who act on no others, as they are now."""
+    """Some subjects as they are now, and after them those who act on them."""
 
     members: np.ndarray
+    n_asked: int
     states: np.ndarray  # (subjects, variables); an instant's is 1 if it has ever fired
     entered: np.ndarray
     origins: np.ndarray  # (subjects, clocks): when each showed 0
@@ -85,11 +86,14 @@ def follow_cluster(
     """
     (size, n_variables), slots, n_rows, n_turns = cluster.states.shape, model.slot_bounds, 0, 0
     levels, rates = np.ones((size, len(model.jumps))), np.empty(len(model.jumps))
+    leaves = 1  # of a binary tree over the subjects' bounds, in which a node is its children's sum
+    while leaves < size:
+        leaves *= 2
     for path in range(n_paths):
         states, entered = cluster.states.copy(), cluster.entered.copy()
         is_free, is_on = np.ones(states.shape, np.bool_), np.zeros(size, np.bool_)
         present = _PathState(states, entered, is_free, levels)
-        tallies, bounds = np.zeros((size, N_TALLIES, slots[-1])), np.zeros(size)
+        tallies, bounds = np.zeros((cluster.n_asked, N_TALLIES, slots[-1])), np.zeros(2 * leaves)
         for subject in range(size):
             for i in range(len(rates)):
                 shape, rate = cluster.posteriors[subject, i]
@@ -97,9 +101,10 @@ def follow_cluster(
         now, item = cluster.times[0], 0
         while item < len(cluster.times):
             n_turns += 1
-            if stop[0] or n_turns > most_turns:
-                return n_rows, (now - cluster.times[0]) / (cluster.times[-1] - cluster.times[0])
-            total, variable, target = bounds.sum(), -1, 0
+            if stop[0] or n_turns > most_turns + len(cluster.times):
+                span = max(cluster.times[-1] - cluster.times[0], 1e-300)
+                return n_rows, (now - cluster.times[0]) / span
+            total, variable, target = bounds[1], -1, 0
             now += rng.exponential() / total if total > 0 else np.inf
             is_planned = now >= cluster.times[item]
             if is_planned:
@@ -116,22 +121,24 @@ def follow_cluster(
                             counts[subject, which, PROBABILITY, slot] += 1
                             counts[subject, which, LIVING, slot] += is_on[subject]
                     counts[subject, which] += tallies[subject]
-                elif what != HOLD:
-                    is_on[subject] = what == BEGIN
+                elif what == BEGIN:
+                    is_on[subject] = not model.is_terminal[slots[:-1] + states[subject]].any()
             else:
-                subject = min(
-                    np.searchsorted(bounds.cumsum(), rng.random() * total, "right"), size - 1
-                )
+                subject = min(_leaf_at(bounds, rng.random() * total), size - 1)
                 _rates(model, values, cluster, present, subject, now, rates)
-                chosen = np.searchsorted(rates.cumsum(), rng.random() * bounds[subject], "right")
+                chosen = np.searchsorted(
+                    rates.cumsum(), rng.random() * bounds[leaves + subject], "right"
+                )
                 if chosen < len(rates) and is_on[subject]:
                     variable, target = model.jumps[chosen, 0], model.jumps[chosen, 2]
             if variable >= 0:
                 states[subject, variable], entered[subject, variable] = target, now
-                slot, tally = slots[variable] + target, tallies[subject]
-                if not is_planned and not tally[IS_NEXT].any():
-                    tally[IS_NEXT, slot] = 1.0
-                tally[REACHED, slot], tally[ENTRIES, slot] = 1.0, tally[ENTRIES, slot] + 1
+                slot = slots[variable] + target
+                if subject < cluster.n_asked:
+                    tally = tallies[subject]
+                    if not is_planned and not tally[IS_NEXT].any():
+                        tally[IS_NEXT, slot] = 1.0
+                    tally[REACHED, slot], tally[ENTRIES, slot] = 1.0, tally[ENTRIES, slot] + 1
                 is_on[subject] = not model.is_terminal[slot]
                 if n_rows < len(rows):
                     rows[n_rows, 0], rows[n_rows, 1], rows[n_rows, 2] = path, subject, now
@@ -141,9 +148,29 @@ def follow_cluster(
             other, place = subject, 0
             while other >= 0:
                 bound = _rates(model, values, cluster, present, other, now, rates)
-                bounds[other] = bound if is_on[other] else 0.0
+                _set_leaf(bounds, other, bound if is_on[other] else 0.0)
                 other, place = cluster.links[1, subject, place] if variable >= 0 else -1, place + 1
     return n_rows, 1.0
+
+
+@compiled
+def _leaf_at(tree: np.ndarray, position: float) -> int:
+    """The leaf in which a position lies, if all are laid end to end."""
+    node = 1
+    while node < len(tree) // 2:
+        node *= 2
+        if position >= tree[node]:
+            position, node = position - tree[node], node + 1
+    return node - len(tree) // 2
+
+
+@compiled
+def _set_leaf(tree: np.ndarray, leaf: int, value: float) -> None:
+    node = len(tree) // 2 + leaf
+    tree[node] = value
+    while node > 1:
+        node //= 2
+        tree[node] = tree[2 * node] + tree[2 * node + 1]
 
 
 @compiled

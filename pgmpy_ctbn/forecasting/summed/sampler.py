@@ -4,17 +4,19 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from scipy import sparse
 
 from pgmpy_ctbn._compiled import expect_steps
 from pgmpy_ctbn._threads import interruptibly, stop_flag
 from pgmpy_ctbn.data.evidence import Assignment
+from pgmpy_ctbn.data.frame import ranges
 from pgmpy_ctbn.data.stream import Stream
 from pgmpy_ctbn.dynamics.simulation import check_rows
 from pgmpy_ctbn.forecasting.engine import check_jumps
+from pgmpy_ctbn.forecasting.summed.groups import LinkedGroup, linked_groups
 from pgmpy_ctbn.forecasting.summed.paths import (
     BEGIN,
-    END,
+    ENTRIES,
     HOLD,
     N_TALLIES,
     RECORD,
@@ -29,6 +31,8 @@ from pgmpy_ctbn.rates.timeline import Spells
 
 _LONG_AGO = -1e300  # when a state at entry began, so that no window is open for it
 _TURNS_IN_A_TRIAL = 20_000  # enough to foretell the rest of a path, in some milliseconds
+# A cascade has settled after a few of its windows. The horizons bound the cost.
+_WINDOWS_OF_WARM_UP, _HORIZONS_OF_WARM_UP = 3, 3
 _N_TRIALS = 4  # paths, from which the work is estimated
 
 
@@ -44,40 +48,71 @@ class SumSampler:
         horizons: np.ndarray,
         do: dict[float, Assignment],
         some: Any,
+        links: sparse.csr_array | None,
     ) -> None:
-        """`now` starts at each last row. `posteriors` is as in a `Cluster`, for all subjects."""
+        """`now` starts at each last row. `posteriors` is as in a `Cluster`, for all subjects.
+
+        In `links`, the neighbours who have no rows come after the subjects.
+        """
         self._rates, self._now, self._horizons = rates, now, horizons
         self._clocks = [[x for x in rate.on_baseline if isinstance(x, ClockTerm)] for rate in rates]
         self._flat = _flat_sums(rates, self._clocks, stream)
-        events, size = stream.events, len(stream.entries)
-        self.states = np.zeros((size, len(stream.is_instant)), np.int64)
-        self.states[events.subjects, events.variables] = events.targets  # the last one stays
-        entered = np.full(self.states.shape, _LONG_AGO)
-        entered[events.subjects, events.variables] = np.where(
-            events.sources < 0, _LONG_AGO, events.times
-        )
+        self._stream, self._links, size = stream, links, len(stream.entries)
         origins = [np.broadcast_to(clock.origins(now), size) for x in self._clocks for clock in x]
-        origins_by_subject = np.reshape(origins, (-1, size)).T.astype(np.float64)
-
-        self._wanted = np.arange(size)[some]
+        self._origins = np.reshape(origins, (-1, size)).T.astype(np.float64)
+        self._posteriors, self._do, self._wanted = posteriors, do, np.arange(size)[some]
+        self.states = _as_of(stream, np.arange(size), stream.exits)[0]
         self.first_states = self.states[some].copy()  # once the interventions of now are made
         for variable, state in do.get(0.0, {}).items():
             self.first_states[:, variable] = state
-        plan = [(0.0, BEGIN, 0, 0), (horizons.max(), END, 0, 0)]
-        plan += [(time, RECORD, number, 0) for number, time in enumerate(horizons)]
-        plan += [(t, HOLD, *held) for t in do if t <= horizons.max() for held in do[t].items()]
-        self._clusters = [
-            Cluster(
-                members,
-                self.states[members],
-                entered[members],
-                np.ascontiguousarray(origins_by_subject[members]),
-                posteriors[members],
-                _link_table(stream, members),
-                *_agenda(stream.exits[members], plan),
-            )
-            for members in _linked_groups(stream, self._wanted)
-        ]
+        shortest = horizons[horizons > 0].min(initial=horizons.max())
+        groups = linked_groups(links, rates, np.unique(self._wanted), stream.exits, shortest)
+        self._clusters = list(map(self._cluster, groups))
+
+    def _cluster(self, group: LinkedGroup) -> Cluster:
+        """A neighbour without rows is like the first subject, but for its levels and its past."""
+        stream, (asked, others), horizon = self._stream, group, self._horizons.max()
+        nows, members = stream.exits[asked], np.concatenate(group)
+        is_known = members < len(stream.entries)
+        stand_ins = np.where(is_known, members, asked[0])
+        # The others' rows count up to the first of the nows. Where they end earlier, paths go on.
+        known_until = np.where(is_known, stream.exits[stand_ins], -np.inf)
+        known_until[len(asked) :] = known_until[len(asked) :].clip(max=nows.min())
+        states, entered = _as_of(stream, stand_ins, known_until)
+        begins = known_until.clip(nows.min() - self._warm_up(known_until))
+        posteriors = self._posteriors[stand_ins]
+        posteriors[~is_known] = np.array([rate.subject_shape for rate in self._rates])[:, None]
+
+        holds = [(t, HOLD, *held) for t in self._do if t <= horizon for held in self._do[t].items()]
+        records = [(time, RECORD, number, 0) for number, time in enumerate(self._horizons)]
+        agenda = np.vstack(
+            [
+                _agenda(begins, [(0.0, BEGIN, 0, 0)]),
+                _agenda(nows, records),
+                _agenda(np.append(nows, np.full(len(others), nows.min())), holds),
+            ]
+        )
+        agenda = agenda[np.lexsort((agenda[:, 1], agenda[:, 0]))]
+        return Cluster(
+            members=stand_ins,
+            n_asked=len(asked),
+            states=states,
+            entered=entered,
+            origins=np.ascontiguousarray(self._origins[stand_ins]),
+            posteriors=posteriors,
+            links=_link_table(self._links, members),
+            times=agenda[:, 0].copy(),
+            agenda=agenda[:, 1:].astype(np.int64),
+        )
+
+    def _warm_up(self, known_until: np.ndarray) -> float:
+        """How far back an unseen stretch is followed. States have no end to their memory."""
+        if not self._stream.is_instant.all():
+            return float(np.ptp(known_until[np.isfinite(known_until)]))
+        longest = self._flat.lengths[self._flat.windows[:, 2] == 1].max(initial=0)
+        return float(
+            min(_WINDOWS_OF_WARM_UP * longest, _HORIZONS_OF_WARM_UP * self._horizons.max())
+        )
 
     def values(self, rng: np.random.Generator | None = None) -> SumValues:
         """All coefficients, or a draw of them in which only a lasting ratio may change its sign."""
@@ -142,9 +177,11 @@ class SumSampler:
     def _tallies(self, values: SumValues, n_paths: int, rng: np.random.Generator) -> np.ndarray:
         found = self._counts(len(self.states))
         for cluster in self._clusters:
-            counts = self._counts(len(cluster.members))
+            counts = self._counts(cluster.n_asked)
             self._follow(values, cluster, n_paths, rng, counts)
-            found[cluster.members] = counts / n_paths
+            found[cluster.members[: cluster.n_asked]] = counts / n_paths
+        for rate in self._rates:
+            found[:, :, ENTRIES, self._flat.slot_bounds[rate.node] + rate.target] *= rate.burst
         return np.asarray(found[self._wanted])
 
     def _events(self, n_paths: int, rng: np.random.Generator) -> np.ndarray:
@@ -156,8 +193,9 @@ class SumSampler:
             check_rows(n_rows, self.states.shape[1])
             rows = np.empty((n_events, 5))
             self._follow(values, cluster, n_paths, np.random.default_rng(seed), rows=rows)
-            rows[:, 1] = cluster.members[rows[:, 1].astype(np.int64)]
-            found.append(rows)
+            rows = rows[rows[:, 1] < cluster.n_asked]
+            subjects = rows[:, 1] = cluster.members[rows[:, 1].astype(np.int64)]
+            found.append(rows[rows[:, 2] <= self._stream.exits[subjects] + self._horizons.max()])
         return np.concatenate(found)
 
     def _counts(self, n_subjects: int) -> np.ndarray:
@@ -173,7 +211,7 @@ class SumSampler:
         rows: np.ndarray | None = None,
         most_turns: float = np.inf,
     ) -> tuple[int, float]:
-        counts = self._counts(len(cluster.members)) if counts is None else counts
+        counts = self._counts(cluster.n_asked) if counts is None else counts
         rows = np.empty((0, 5)) if rows is None else rows
         expect_steps(100.0 * n_paths * len(values.coefficients) * len(self._clusters))
         return follow_cluster(
@@ -205,29 +243,33 @@ def _flat_sums(rates: list[SumRate], clocks: list[list[ClockTerm]], stream: Stre
     )
 
 
-def _linked_groups(stream: Stream, wanted: np.ndarray) -> list[np.ndarray]:
-    """The subjects of each cluster that has a wanted one."""
-    groups = np.arange(len(stream.entries))
-    if stream.links is not None:
-        groups = connected_components(stream.links, directed=False)[1]
-    members = np.split(np.argsort(groups, kind="stable"), np.bincount(groups).cumsum()[:-1])
-    return [members[group] for group in np.unique(groups[wanted])]
-
-
-def _agenda(
-    nows: np.ndarray, plan: Sequence[tuple[float, int, int, int]]
+def _as_of(
+    stream: Stream, subjects: np.ndarray, times: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    delays, kinds, firsts, seconds = np.tile(np.transpose(plan), len(nows))
+    """Each variable's state at these times, or else at entry, and when it was entered."""
+    events, shape = stream.events, (len(subjects), len(stream.is_instant))
+    firsts = events.subjects.searchsorted(subjects)
+    sizes = events.subjects.searchsorted(subjects, "right") - firsts
+    rows, places = ranges(firsts, sizes), np.arange(len(subjects)).repeat(sizes)
+    is_past = (events.times[rows] <= times[places]) | (events.sources[rows] < 0)
+    rows, cells = rows[is_past], (places[is_past], events.variables[rows[is_past]])
+    states, entered = np.zeros(shape, np.int64), np.full(shape, _LONG_AGO)
+    states[cells] = events.targets[rows]  # the last one stays
+    entered[cells] = np.where(events.sources[rows] < 0, _LONG_AGO, events.times[rows])
+    return states, entered
+
+
+def _agenda(nows: np.ndarray, plan: Sequence[tuple[float, int, int, int]]) -> np.ndarray:
+    """The plan for each of the first subjects, as rows of the time and an entry."""
+    delays, kinds, firsts, seconds = np.tile(np.reshape(plan, (-1, 4)).T, len(nows))
     subjects = np.arange(len(nows)).repeat(len(plan))
-    times = nows[subjects] + delays
-    order = np.lexsort((kinds, times))
-    return times[order], np.column_stack([kinds, subjects, firsts, seconds]).astype(np.int64)[order]
+    return np.column_stack([nows[subjects] + delays, kinds, subjects, firsts, seconds])
 
 
-def _link_table(stream: Stream, members: np.ndarray) -> np.ndarray:
-    if stream.links is None or len(members) == 1:
+def _link_table(links: sparse.csr_array | None, members: np.ndarray) -> np.ndarray:
+    if links is None or len(members) == 1:
         return np.full((2, len(members), 1), -1)
-    links = stream.links[members][:, members]
+    links = links[members][:, members]
     sides = [links.T.tocsr(), links]
     table = np.full((2, len(members), 1 + max(np.diff(side.indptr).max() for side in sides)), -1)
     for rows, side in zip(table, sides):
