@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 from hawkes import hawkes
 from joblib import Parallel, delayed
-from measure import mean_and_error, print_header, print_machine, print_row
+from measure import best_time, mean_and_error, print_header, print_machine, print_row
 
 from pgmpy_ctbn import PenalizedMLEstimator, metrics, preprocessing, read_trajectories
 
@@ -30,6 +30,16 @@ def run(seed: int, scenario: dict) -> list[float]:
     return [*(metrics.f1(truth, graph) for graph in graphs), seconds]
 
 
+def seconds_of_a_path(n_devices: int) -> float:
+    """Of a forecast for all linked devices, in which each has about 20 events."""
+    _, events, links = hawkes(0, n_devices=n_devices, n_events=500 * n_devices, spreading=True)
+    data = read_trajectories(events.drop(columns="cause"), layout="instants", **ROLES)
+    learner = PenalizedMLEstimator(solver="newton", neighbours=links, show_progress=False).fit(data)
+    horizon = data["time"].max() / 25
+    n_paths = learner.forecast(data, horizon).attrs["n_paths"]
+    return best_time(lambda: learner.forecast(data, horizon), 2) / n_paths
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=10)
@@ -41,6 +51,8 @@ def main() -> None:
         runs = Parallel(options.jobs)(delayed(run)(seed, scenario) for seed in range(options.runs))
         *grades, seconds = np.transpose(runs).tolist()
         print_row(name, *(mean_and_error(x, 3) for x in grades), f"{np.median(seconds):.1f} s")
+    few, many = map(seconds_of_a_path, (20, 200))
+    print(f"A path of 200 devices takes {1000 * many:.0f} ms, {many / few:.1f}× that of 20.")
 
 
 if __name__ == "__main__":

@@ -24,12 +24,14 @@ from pgmpy_ctbn.rates.levels import best_shape, mean_levels
 from pgmpy_ctbn.rates.priors import LevelPrior
 from pgmpy_ctbn.rates.steps import StepFunction
 from pgmpy_ctbn.rates.terms.covariate import COVARIATE
+from pgmpy_ctbn.rates.terms.drift import Drift
 from pgmpy_ctbn.rates.terms.subject import can_differ
 from pgmpy_ctbn.rates.terms.term import FEWEST_JUMPS, Term, TermKey
 
 LASTING = "lasting"  # the kind in the key of a parent's factor, whose name is the parent
 MUNDLAK = ("mundlak", None)  # the key of the regressors for the subjects' levels
 
+_TOO_EVEN = 0.3  # of Poisson's variance; chance gives so little once in 300, and drift gives more
 # Beside a ratio on the whole sum, a doubtful spread that is left out makes its interval too narrow.
 _PRICE_OF_A_SPREAD_BESIDE_RATIOS = 1.0
 
@@ -51,6 +53,7 @@ class Factors:
     spread: SubjectSpread
     factors: tuple[Factor, ...] = ()
     converged: bool = True
+    steady: frozenset[TermKey] = frozenset()  # the drifts that the events are too even for
 
     @classmethod
     def first(
@@ -61,6 +64,7 @@ class Factors:
         counts = np.bincount(grid.subjects[cells], minlength=grid.n_subjects)
         may_differ, levels = with_subjects and can_differ(counts), np.ones(grid.n_subjects)
         flat = cls(grid, cells, grid.over_cells(at_risk), may_differ, levels, SubjectSpread(np.inf))
+        flat = replace(flat, steady=frozenset(x.key for x in grid.levels if flat._is_too_even(x)))
         covariates = [term for term in grid.levels if term.kind == COVARIATE]
         return flat._having([flat._of_term(term) for term in covariates])
 
@@ -169,6 +173,15 @@ class Factors:
         """The time at risk in each of its states, up to the last one that occurs."""
         return np.bincount(self.grid.states[variable][self.grid.stretches], self.exposure)
 
+    def _is_too_even(self, term: Term) -> bool:
+        """A heartbeat's own past explains all but a few beats, which would pass for drift."""
+        if not isinstance(term, Drift):
+            return False
+        seen = np.bincount(self.grid.levels[term][self.event_cells], minlength=term.n_levels)
+        due = np.bincount(self.grid.levels[term], self.exposure, term.n_levels)
+        due = due * seen.sum() / due.sum()
+        return bool(((seen - due) ** 2 / due.clip(1)).mean() < _TOO_EVEN)
+
     def _refitted(self, components: Components) -> "Factors":
         fit = self.regression(components).fit()
         levels = mean_levels(fit.seen, fit.due, fit.spread.shape)
@@ -201,6 +214,8 @@ class Factors:
             expected *= levels[self.grid.subjects]
         before, factors = {factor.key: factor for factor in self.factors}, []
         for term, bands in self.grid.levels.items() if len(shares) >= FEWEST_JUMPS else ():
+            if term.key in self.steady:
+                continue
             if term.key in before:
                 expected /= np.exp(before[term.key].log_ratios)[bands]
             seen, due = totals(bands, term.n_levels)
@@ -226,7 +241,7 @@ class Factors:
             return None
         expected, gains = self.baseline * self.multiplier * self.exposure, {}
         for term, levels in self.grid.levels.items():
-            if term.kind != COVARIATE and term.key not in tried:
+            if term.kind != COVARIATE and term.key not in tried | self.steady:
                 seen = np.bincount(levels[self.event_cells], shares, term.n_levels)
                 due = np.bincount(levels, expected, term.n_levels) + 1e-300
                 gains[term] = normal_gains(seen, due[None], term.prior)[0]

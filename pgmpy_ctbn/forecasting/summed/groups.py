@@ -14,9 +14,9 @@ from scipy.sparse.csgraph import connected_components
 
 from pgmpy_ctbn.rates.summed import SumRate
 
-_SAME_TIME = 0.05  # of the horizon; ends this close miss a fiftieth of each other's events
+_SAME_TIME = 0.25  # of the horizon; ends this close miss about 4% of each other's events
 # Where events can spread without end, the subjects who are followed for one, and for all together.
-_FEWEST_AROUND_ONE, _AROUND_ALL = 16, 400
+_FEWEST_AROUND_ONE, _AROUND_ALL = 8, 200
 
 
 class LinkedGroup(NamedTuple):

@@ -66,6 +66,7 @@ class _PathState(NamedTuple):
     entered: np.ndarray
     is_free: np.ndarray  # (subjects, variables): not held
     levels: np.ndarray  # (subjects, transitions)
+    multipliers: np.ndarray  # likewise, of the whole sum in the last bound; 0 where not at risk
 
 
 @compiled
@@ -86,13 +87,15 @@ def follow_cluster(
     """
     (size, n_variables), slots, n_rows, n_turns = cluster.states.shape, model.slot_bounds, 0, 0
     levels, rates = np.ones((size, len(model.jumps))), np.empty(len(model.jumps))
+    multipliers, near = np.zeros(levels.shape), np.flatnonzero(model.windows[:, 2])
+    owners = np.searchsorted(model.bounds, near, "right") - 1  # the transitions of those windows
     leaves = 1  # of a binary tree over the subjects' bounds, in which a node is its children's sum
     while leaves < size:
         leaves *= 2
     for path in range(n_paths):
         states, entered = cluster.states.copy(), cluster.entered.copy()
         is_free, is_on = np.ones(states.shape, np.bool_), np.zeros(size, np.bool_)
-        present = _PathState(states, entered, is_free, levels)
+        present = _PathState(states, entered, is_free, levels, multipliers)
         tallies, bounds = np.zeros((cluster.n_asked, N_TALLIES, slots[-1])), np.zeros(2 * leaves)
         for subject in range(size):
             for i in range(len(rates)):
@@ -104,7 +107,7 @@ def follow_cluster(
             if stop[0] or n_turns > most_turns + len(cluster.times):
                 span = max(cluster.times[-1] - cluster.times[0], 1e-300)
                 return n_rows, (now - cluster.times[0]) / span
-            total, variable, target = bounds[1], -1, 0
+            total, variable, target, bound = bounds[1], -1, 0, 0.0
             now += rng.exponential() / total if total > 0 else np.inf
             is_planned = now >= cluster.times[item]
             if is_planned:
@@ -121,14 +124,19 @@ def follow_cluster(
                             counts[subject, which, PROBABILITY, slot] += 1
                             counts[subject, which, LIVING, slot] += is_on[subject]
                     counts[subject, which] += tallies[subject]
+                    continue
                 elif what == BEGIN:
-                    is_on[subject] = not model.is_terminal[slots[:-1] + states[subject]].any()
+                    is_on[subject] = True
+                    for other in range(n_variables):
+                        is_on[subject] &= not model.is_terminal[
+                            slots[other] + states[subject, other]
+                        ]
             else:
                 subject = min(_leaf_at(bounds, rng.random() * total), size - 1)
-                _rates(model, values, cluster, present, subject, now, rates)
-                chosen = np.searchsorted(
-                    rates.cumsum(), rng.random() * bounds[leaves + subject], "right"
-                )
+                bound = _rates(model, values, cluster, present, subject, now, rates)
+                left, chosen = rng.random() * bounds[leaves + subject], 0
+                while chosen < len(rates) and left >= rates[chosen]:
+                    left, chosen = left - rates[chosen], chosen + 1
                 if chosen < len(rates) and is_on[subject]:
                     variable, target = model.jumps[chosen, 0], model.jumps[chosen, 2]
             if variable >= 0:
@@ -144,12 +152,16 @@ def follow_cluster(
                     rows[n_rows, 0], rows[n_rows, 1], rows[n_rows, 2] = path, subject, now
                     rows[n_rows, 3], rows[n_rows, 4] = variable, target
                 n_rows += 1
-            # The subject's bound has changed, and after an event so have those of whom it acts on.
-            other, place = subject, 0
-            while other >= 0:
-                bound = _rates(model, values, cluster, present, other, now, rates)
-                _set_leaf(bounds, other, bound if is_on[other] else 0.0)
-                other, place = cluster.links[1, subject, place] if variable >= 0 else -1, place + 1
+            if variable >= 0 or is_planned:
+                bound = _rates(model, values, cluster, present, subject, now, rates)
+            _set_leaf(bounds, subject, bound if is_on[subject] else 0.0)
+            # Those on whom it acts can gain no more than the windows that it has opened.
+            for k in range(len(near) if variable >= 0 else 0):
+                if model.windows[near[k], 0] == variable and model.windows[near[k], 1] == target:
+                    for other in cluster.links[1, subject]:
+                        if other >= 0 and is_on[other]:
+                            gain = values.coefficients[near[k]] * multipliers[other, owners[k]]
+                            _set_leaf(bounds, other, bounds[leaves + other] + gain)
     return n_rows, 1.0
 
 
@@ -184,10 +196,11 @@ def _rates(
     rates: np.ndarray,
 ) -> float:
     """Write one subject's `rates`, and return a bound on their total until the next event."""
-    (states, entered, is_free, levels), coefficients = present, values.coefficients
+    (states, entered, is_free, levels, multipliers), coefficients = present, values.coefficients
     member, acting, total_bound = cluster.members[subject], cluster.links[0], 0.0
-    for i, (node, source, _) in enumerate(model.jumps):
-        rates[i] = 0.0
+    for i in range(len(rates)):
+        node, source = model.jumps[i, 0], model.jumps[i, 1]
+        rates[i] = multipliers[subject, i] = 0.0
         if not is_free[subject, node] or not (
             model.is_instant[node] or states[subject, node] == source
         ):
@@ -202,7 +215,8 @@ def _rates(
                 band += 1
             total *= values.ratios[clock, band]
         for window in range(model.bounds[i] + 1, model.bounds[i + 1]):
-            variable, state, is_near, multiplies = model.windows[window]
+            variable, state = model.windows[window, 0], model.windows[window, 1]
+            is_near, multiplies = model.windows[window, 2], model.windows[window, 3]
             other, place = acting[subject, 0] if is_near else subject, 1
             while other >= 0:
                 age = now - entered[other, variable]
@@ -219,5 +233,5 @@ def _rates(
                 other, place = acting[subject, place] if is_near else -1, place + 1
         multiplier = values.on_sum[member, i] * (np.exp(lasting) if lasting else 1.0)
         rates[i] = total * multiplier * (np.exp(lowering) if lowering else 1.0)
-        total_bound += bound * multiplier
+        total_bound, multipliers[subject, i] = total_bound + bound * multiplier, multiplier
     return total_bound

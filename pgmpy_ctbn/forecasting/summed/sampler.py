@@ -32,7 +32,7 @@ from pgmpy_ctbn.rates.timeline import Spells
 _LONG_AGO = -1e300  # when a state at entry began, so that no window is open for it
 _TURNS_IN_A_TRIAL = 20_000  # enough to foretell the rest of a path, in some milliseconds
 # A cascade has settled after a few of its windows. The horizons bound the cost.
-_WINDOWS_OF_WARM_UP, _HORIZONS_OF_WARM_UP = 3, 3
+_WINDOWS_OF_WARM_UP, _HORIZONS_OF_WARM_UP = 3, 1
 _N_TRIALS = 4  # paths, from which the work is estimated
 
 

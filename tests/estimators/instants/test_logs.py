@@ -48,13 +48,15 @@ def test_a_dense_graph_that_is_true_keeps_its_edges():
     assert metrics.f1(truth, learner.causal_graph_) > 0.95 and "fragile" not in learner.summary()
 
 
-def test_on_a_schedule_only_the_step_before_stands_out():
+def test_on_a_schedule_only_what_explains_much_stands_out():
+    """Every step follows an unrecorded clock, at its own phase of the cycle."""
     rng = np.random.default_rng(0)
-    times = rng.gamma(4, 0.25, (300, 12)).cumsum().reshape(300, 12)
-    data = instants(**{f"step {k}": times[:, k] for k in range(12)})
-    steps = {(f"step {k}", f"step {(k + 1) % 12}") for k in range(12)}
-    found = set(fit(data, adjust="all").causal_graph_.edges)
-    assert steps <= found and len(found) < len(fit(data, adjust=None).causal_graph_.edges)
+    starts = rng.uniform(20, 24, 400).cumsum()
+    steps = {f"step {k}": starts + k + rng.normal(0, 0.3, 400) for k in range(20)}
+    data = instants(**{name: times[rng.random(400) < 0.8] for name, times in steps.items()})
+    with pytest.warns(UserWarning, match="a schedule"):
+        edges = fit(data).summary()
+    assert edges["fragile"].equals(edges["share"] < 0.2) and edges["fragile"].mean() > 0.5
 
 
 def test_certain_edges_rank_and_pictures_go_by_shares():
@@ -85,7 +87,7 @@ def test_a_burst_is_one_event_for_the_graph_and_all_of_them_for_a_forecast(tmp_p
     assert (row["probability"], row["expected"]) == pytest.approx((1 - np.exp(-1), 5), rel=0.08)
 
 
-@pytest.mark.parametrize(("period", "jitter"), [(60, 0), (60, 0.5), (7.3, 0), (1000, 1)])
+@pytest.mark.parametrize(("period", "jitter"), [(60, 0), (60, 0.5), (10, 0), (1000, 1)])
 def test_a_heartbeat_is_no_drift(period, jitter):
     rng, beats = np.random.default_rng(0), np.arange(0, 1e5, period)
     data = instants(beat=beats + rng.normal(0, jitter, len(beats)), a=rng.uniform(0, 1e5, 500))
@@ -117,7 +119,7 @@ def ring():
     cuts = pd.DataFrame({"device": rng.integers(4, size=600), "time": rng.uniform(0, 2e5, 600)})
     drops = cuts.assign(device=(cuts["device"] + 1) % 4, time=cuts["time"] + rng.uniform(0, 3, 600))
     log = pd.concat([cuts.assign(alarm="power"), drops.assign(alarm="link")])
-    ends = pd.DataFrame({"device": range(4), "start": 0, "stop": 2.1e5})
+    ends = pd.DataFrame({"device": range(4), "start": 0, "stop": 2e5 + 3})
     data = read_trajectories(log, layout="instants", follow_up=ends, **ROLES)
     return data, fit(data, neighbours=nx.cycle_graph(4, nx.DiGraph))
 
@@ -129,7 +131,8 @@ def test_a_linked_risk_does_not_depend_on_the_other_histories(others):
     kept = {"all": is_own | True, "none": is_own, "end earlier": is_own | is_early}
     history = data[kept.get(others, ~is_own | is_early)]
     risks = learner.forecast(history, 1000, ["link"]).set_index("trajectory")["probability"]
-    assert risks[1] == pytest.approx(1 - np.exp(-150 / 2e5 * 1000), abs=0.07)
+    # A cut brings on a Poisson number of drops with the mean 1, so at least one by that chance.
+    assert risks[1] == pytest.approx(-np.expm1(-150 / 2e5 * 1000 * -np.expm1(-1)), abs=0.05)
 
 
 def test_a_neighbour_acts_as_it_was_at_the_subjects_last_row():
