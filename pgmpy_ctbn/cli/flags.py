@@ -72,6 +72,7 @@ _READING: dict[str, dict[str, Any]] = {
     },
     "study_start": {"help": "nobody is followed before this time", "metavar": "TIME"},
     "study_end": {"help": "or after this one", "metavar": "TIME"},
+    "grace": {"help": "keep a death this long after the end, such as 60D", "metavar": "TIME"},
     "groups": {
         "help": "join codes by their first N characters, or as in 'I21*=MI'",
         "nargs": "+",
@@ -264,6 +265,8 @@ def reading_arguments(options: dict[str, Any]) -> dict[str, Any]:
         reading[name] = (
             _number_or_text(reading[name]) if "time_format" not in reading else reading[name]
         )
+    if "grace" in reading:
+        reading["grace"] = _number_or_text(reading["grace"])
     for name in reading.keys() & {"first_states", "follow_up_columns", "groups"}:
         first, *others = words = reading[name]
         if "=" not in first and not others:

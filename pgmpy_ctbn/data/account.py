@@ -1,7 +1,9 @@
 """How a table became a frame. It travels in the frame's `attrs`."""
 
 import json
+import re
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +13,9 @@ import pandas as pd
 UNUSED = "not used"
 # The readers' arguments that decide which variables there are, and those that decide their states.
 NAMING_ARGUMENTS, STATE_ARGUMENTS = ("drugs", "groups"), ("repeats", "first_states")
-_KEY, _KEPT = "account", ("layout", "columns", "notes", "call", "warned", "meanings")
+_PARTICULARS = re.compile(r"'[^']*'|\(.*?\)|-?\d[\d,.]*")  # of a message: its names and numbers
+_MOST_ALIKE = 3  # messages that differ only in those; more are one cause
+_KEY, _KEPT = "account", ("layout", "columns", "notes", "call", "warned", "meanings", "balance")
 
 
 @dataclass
@@ -24,6 +28,7 @@ class Account:
     doubts: list[str] = field(default_factory=list)  # the notes that are warnings too
     warned: list[str] = field(default_factory=list)  # the same, and they stay once they are issued
     meanings: dict[str, Any] | None = None  # those of the arguments above that were given, as JSON
+    balance: list[Any] = field(default_factory=list)  # of `BalanceLine`s, or of their fields
     marks: dict[str, list[Any]] = field(default_factory=dict)  # for the frame, as they become known
 
     def use(self, header: Any, how: str) -> None:
@@ -44,6 +49,7 @@ class Account:
             self.warned.append(text)
 
     def warn(self) -> None:
+        self.doubts = _one_for_each_cause(self.doubts)
         while self.doubts:
             warnings.warn(self.doubts.pop(0), stacklevel=4)
 
@@ -57,6 +63,7 @@ class Account:
 
     def attach(self, frame: pd.DataFrame) -> None:
         # As one string, since pandas copies attrs deeply at every step, and saves them as JSON.
+        self.warned = _one_for_each_cause(self.warned)
         frame.attrs[_KEY] = json.dumps({name: getattr(self, name) for name in _KEPT})
 
     @classmethod
@@ -65,3 +72,16 @@ class Account:
             return cls(**json.loads(frame.attrs[_KEY]))
         except (KeyError, TypeError, ValueError):  # absent, or the user's own
             return None
+
+
+def _one_for_each_cause(messages: list[str]) -> list[str]:
+    alike = defaultdict(list)
+    for message in messages:
+        alike[_PARTICULARS.sub("", message)].append(message)
+    kept = []
+    for first, *others in alike.values():
+        is_one = len(others) >= _MOST_ALIKE
+        kept += (
+            [f"{first} There are {len(others):,} more like this."] if is_one else [first, *others]
+        )
+    return kept

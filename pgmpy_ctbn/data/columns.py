@@ -1,6 +1,7 @@
 """Decide a column's states, and catch columns that are no variables at all."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -144,12 +145,14 @@ def lookalikes(
     spellings = defaultdict(list)
     for label in labels:
         if isinstance(label, str):
-            spellings["".join(label.split()).casefold()].append(label)
+            spellings["".join(unicodedata.normalize("NFKC", label).split()).casefold()].append(
+                label
+            )
     if not (alike := [label for group in spellings.values() if len(group) > 1 for label in group]):
         return []
     return [
-        f"Column {name!r} has labels that differ only in case or spaces: {listing(alike)}. "
-        f"{outcome} Spell each label in one way."
+        f"Column {name!r} has labels that differ only in case or spaces, or in the form of their "
+        f"letters: {listing(alike)}. {outcome} Spell each label in one way."
     ]
 
 

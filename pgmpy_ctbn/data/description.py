@@ -10,6 +10,7 @@ import pandas as pd
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn._html import html_table
 from pgmpy_ctbn.data.account import UNUSED, Account
+from pgmpy_ctbn.data.balance import balance_table
 from pgmpy_ctbn.data.columns import FEW_STATES, MAX_UNDECLARED_STATES, is_measurement
 from pgmpy_ctbn.data.frame import CodedFrame, Trajectories, as_frame, encode_frame, variable_columns
 from pgmpy_ctbn.data.instants import INSTANT, instant_variables
@@ -45,6 +46,9 @@ class Description:
         The call of `read_trajectories` that states this reading in full, with no guess.
     at_visits : list
         The columns that are known only in the rows in which they are not blank.
+    balance : pandas.DataFrame
+        The subjects, the time at risk and each kind of event in the ``source`` and in the ``frame``
+        as it was read, with the reasons for each difference.
     """
 
     n_subjects: int
@@ -60,6 +64,7 @@ class Description:
     instants: dict[Any, int] = field(default_factory=dict)
     call: str = ""
     at_visits: list[Any] = field(default_factory=list)
+    balance: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def brief(self) -> str:
         """Two lines: how much data there is, and what its variables are."""
@@ -105,6 +110,10 @@ class Description:
             tables.append((str(name), table))
         if self.instants:
             tables.append(("Instants", pd.DataFrame({"events": self.instants})))
+        if len(self.balance):
+            differs = self.balance["why they differ"] != ""
+            shown = self.balance[differs | (np.arange(len(differs)) < _MOST_SHOWN)]
+            tables.append(("Balance", shown if differs.any() else shown[["source", "frame"]]))
         if self.columns:
             uses = pd.DataFrame({"use": self.columns})
             tables.append(("Columns of the table", uses))
@@ -172,6 +181,7 @@ def describe(data: Trajectories) -> Description:
         instants,
         account.call,
         marked(table, AT_VISITS),
+        balance_table(account.balance),
     )
 
 

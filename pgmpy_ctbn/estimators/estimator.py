@@ -28,6 +28,7 @@ from pgmpy_ctbn.estimators.learning import Learned, Learning
 from pgmpy_ctbn.estimators.learnings import LEARNINGS, learning_for
 from pgmpy_ctbn.estimators.publishing import bootstrap_shares, fitted_model, warn_of_troubles
 from pgmpy_ctbn.estimators.results.covariate_ratios import covariate_table
+from pgmpy_ctbn.estimators.results.emptiness import why_no_edges
 from pgmpy_ctbn.estimators.results.group_differences import difference_table, group_members
 from pgmpy_ctbn.estimators.results.report import Report
 from pgmpy_ctbn.estimators.results.results import EdgeResults
@@ -306,6 +307,13 @@ class PenalizedMLEstimator(Learner):
 
         order = list(map(learned.space.position, table.columns))
         report = Report(learned.space, learned.fits, order, table.scale.unit, learned.causes)
+        may_have_edges = graph is None and self.max_indegree != 0 and len(order) > 1
+        if (
+            may_have_edges
+            and not any(fit.parents for fit in learned.fits)
+            and not arguments.selects_by_l1
+        ):
+            report = replace(report, emptiness=why_no_edges(learning.frame, table.data))
         model = fitted_model(report, learned, arguments, learning.settings.allowed)
         coverage = Coverage.of(learned.training.timeline, table.columns, data, table.fills)
         movement = Movement.of(learning.population, learned.space)
@@ -566,6 +574,7 @@ class PenalizedMLEstimator(Learner):
             covariates=pd.DataFrame() if results.covariates is None else self.covariate_summary(),
             hidden_causes=self.hidden_causes_,
             courses=self.time_courses_,
+            emptiness=results.layout.emptiness,
         )
 
     def _levels_with_errors(self) -> pd.DataFrame:

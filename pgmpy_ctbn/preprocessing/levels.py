@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import check_count, check_number, listing, suggestion
+from pgmpy_ctbn._notices import warn
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.columns import is_measurement
 from pgmpy_ctbn.data.frame import (
@@ -23,6 +24,9 @@ from pgmpy_ctbn.readwrite.options import Options
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 
 _LEVELS = {2: ["low", "high"], 3: ["low", "medium", "high"]}
+_SLOW = 0.6  # the correlation of neighbouring rows; below it, "noise" is over 40% of the variance
+_FEWEST_CHANGES = 20  # for their share to mean something
+_FEW_LEVELS = 5  # a column with no more numbers is a scale of states
 _NOISE_MARGIN = 2.5  # standard deviations of the noise, to either side of a threshold
 
 
@@ -58,7 +62,8 @@ def discretize(
     Returns
     -------
     pandas.DataFrame
-        A copy with categoricals, in which blanks stay blank. ``attrs["thresholds"]`` has the cuts.
+        A copy with categoricals, in which blanks stay blank. ``attrs["thresholds"]`` has the cuts,
+        and ``attrs["unchanged"]`` the other columns.
 
     Examples
     --------
@@ -74,7 +79,7 @@ def discretize(
         frame[[TIME, *subjects]].rename(columns=dict.fromkeys(subjects, TRAJECTORY))
     )
     thresholds, hysteresis = _by_column(thresholds, frame), _by_column(hysteresis, frame)
-    result, used = frame.copy(), {}
+    result, used, erased = frame.copy(), {}, {}
     for name in _measured(frame.drop(columns=subjects), columns, thresholds):
         values = frame[name].to_numpy(np.float64, na_value=np.nan)[order]
         seen = np.flatnonzero(~np.isnan(values))
@@ -82,6 +87,8 @@ def discretize(
         margin = _for_column(hysteresis, name, "hysteresis")
         if isinstance(margin, str) and margin == "auto":
             margin = _auto_margin(values[seen], owners[seen], cuts)
+            if (share := _share_kept_of_signal(values[seen], owners[seen], cuts, margin)) < 1 / 2:
+                erased[name] = share
         codes = np.full(len(frame), -1)
         codes[order[seen]] = _levels(
             values[seen], owners[seen], cuts, check_number("hysteresis", margin)
@@ -94,6 +101,24 @@ def discretize(
         result[name] = pd.Categorical.from_codes(codes, names, ordered=True)
         used[str(name)] = cuts.tolist()
     result.attrs["thresholds"] = used
+    others = [x for x in variable_columns(frame) if str(x) not in used and x not in subjects]
+    result.attrs["unchanged"] = list(map(str, others))
+    if erased:
+        warn(
+            f"The automatic hysteresis leaves as little as {min(erased.values()):.0%} of the "
+            f"changes of {listing(erased)}. Each row is nearly new, so what passed for noise may "
+            "be the signal. Pass hysteresis=0 to keep it, or a number of your own.",
+            stacklevel=2,
+        )
+    numbers = [
+        x for x in others if frame[x].dtype.kind in "iuf" and frame[x].nunique() > _FEW_LEVELS
+    ]
+    if numbers and columns is None and not isinstance(thresholds, Mapping):
+        warn(
+            f"{listing(numbers)} have at most 12 different numbers, and were left as they are. "
+            "Each number is then a state. List all that are to be cut in columns=.",
+            stacklevel=2,
+        )
     return result
 
 
@@ -172,6 +197,20 @@ def _auto_margin(values: np.ndarray, owners: np.ndarray, cuts: np.ndarray) -> fl
     low, high = np.quantile(values, [0.001, 0.999])
     widths = np.diff([low, *cuts[(low < cuts) & (cuts < high)], high])
     return float(min(_NOISE_MARGIN * noise, widths.min() / 2))
+
+
+def _share_kept_of_signal(
+    values: np.ndarray, owners: np.ndarray, cuts: np.ndarray, margin: float
+) -> float:
+    """Of the changes. It is 1 where the signal is a slow course under the noise."""
+    is_within = np.diff(owners) == 0
+    centred = values - (np.bincount(owners, values) / np.bincount(owners).clip(1))[owners]
+    if (centred[1:] * centred[:-1]) @ is_within >= _SLOW * (centred @ centred):
+        return 1.0
+    kept, raw = (
+        (np.diff(_levels(values, owners, cuts, x)) != 0) @ (1 * is_within) for x in (margin, 0)
+    )
+    return float(kept / raw) if raw >= _FEWEST_CHANGES else 1.0
 
 
 def _levels(values: np.ndarray, owners: np.ndarray, cuts: np.ndarray, margin: float) -> np.ndarray:

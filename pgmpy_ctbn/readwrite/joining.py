@@ -1,6 +1,5 @@
 """Join a record's dated events and its visits into one frame."""
 
-import re
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ import pandas as pd
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.axes import Axis, on_one_axis
+from pgmpy_ctbn.data.balance import BalanceLine
 from pgmpy_ctbn.data.columns import is_measurement, spelling, without_rounding
 from pgmpy_ctbn.data.durations import TimeScale
 from pgmpy_ctbn.data.frame import (
@@ -25,8 +25,8 @@ from pgmpy_ctbn.data.frame import (
 )
 from pgmpy_ctbn.data.instants import BETWEEN, INSTANT, instant_variables
 from pgmpy_ctbn.data.marks import AT_VISITS, COUNTS, mark, marked
-
-_AFTER_A_GAP = re.compile(r"#\d+$")  # as the reader names a subject's later periods
+from pgmpy_ctbn.readwrite.books import AFTER_A_GAP, Books, Claim, CountedFrame
+from pgmpy_ctbn.readwrite.tables.labels import Labels, typed_labels
 
 
 class _Side(NamedTuple):
@@ -107,9 +107,33 @@ def join_trajectories(*dated: Trajectories, visits: Trajectories | None = None) 
         if own_account := Account.of(side.table):
             account.include(own_account, (), side.title)
             account.meanings = account.meanings or own_account.meanings
+    _keep_books(sides, len(dated), periods, joined, account)
     account.attach(joined)
     account.warn()
     return joined
+
+
+def _keep_books(
+    sides: list[_Side], n_dated: int, periods: pd.DataFrame, joined: pd.DataFrame, account: Account
+) -> None:
+    """The first dated frame is the source of the follow-up."""
+    books, first, instants = Books(), sides[0].rows, instant_variables(joined)
+    spans = first.groupby("label", sort=False, observed=True)[TIME].agg(["min", "max"])
+    books.follow("", first["person"].nunique(), (spans["max"] - spans["min"]).sum())
+    time_shared = (periods["stop"] - periods["start"]).sum()
+    books.follow("that another frame does not follow", periods["person"].nunique(), time_shared)
+    for side in sides[:n_dated]:
+        owners, times = Labels(*pd.factorize(side.rows["person"])), side.rows[TIME].to_numpy()
+        for name in set(variable_columns(side.table)) - set(marked(side.table, AT_VISITS)):
+            claim = Claim("change", owners, times, pd.factorize(side.table[name])[0])
+            if name in instants:
+                fired = np.flatnonzero(side.table[name] == INSTANT)
+                claim = Claim("instant", owners.take(fired), times[fired])
+            books.claims.setdefault(name, claim)
+    books.claims = {name: books.claims[name] for name in joined if name in books.claims}
+    columns = {name: typed_labels(joined[name], ()) for name in books.claims}
+    owners = Labels(*pd.factorize(joined[TRAJECTORY]))
+    books.close(CountedFrame(owners, joined[TIME].to_numpy(), columns, True), account, False)
 
 
 def _sides(tables: dict[str, pd.DataFrame]) -> tuple[list[_Side], Axis]:
@@ -145,7 +169,7 @@ def _sides(tables: dict[str, pd.DataFrame]) -> tuple[list[_Side], Axis]:
         table = table.iloc[order]
         labels = table[TRAJECTORY].array if TRAJECTORY in table else np.zeros(len(table), np.int64)
         codes, names = pd.factorize(labels)
-        people = np.array([_AFTER_A_GAP.sub("", spelling(name)) for name in names], object)[codes]
+        people = np.array([AFTER_A_GAP.sub("", spelling(name)) for name in names], object)[codes]
         rows = {
             "person": people,
             "label": labels,
@@ -213,6 +237,13 @@ def _placed(side: _Side, periods: pd.DataFrame, account: Account, are_visits: bo
             f"{len(outside):,} rows of {side.title} lie outside the follow-up, and were left out. "
             f"The first is of trajectory {label!r}, at time {time:.10g}."
         )
+    if are_visits:
+        reasons = {
+            "of unknown subjects": -int((~is_known).sum()),
+            "outside the follow-up": -len(outside),
+        }
+        kept = {why: amount for why, amount in reasons.items() if amount}
+        account.balance.append(BalanceLine("visits", len(side.rows), len(rows), kept))
     if are_visits and (
         unseen := periods.loc[~periods["period"].isin(rows["period"]), "label"].tolist()
     ):

@@ -33,6 +33,7 @@ class Options:
     follow_up_columns: Mapping[str, Any] | None = None
     study_start: Any = None
     study_end: Any = None
+    grace: Any = None
     covariates: Sequence[Any] | None = None
     censored: Any = None
     inclusive: bool | None = None

@@ -8,22 +8,29 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from pgmpy_ctbn.data.account import NAMING_ARGUMENTS, STATE_ARGUMENTS, UNUSED, Account
+from pgmpy_ctbn.data.balance import BalanceLine
+from pgmpy_ctbn.data.columns import FEW_STATES
 from pgmpy_ctbn.data.frame import TIME_ORIGIN, TIME_UNIT
 from pgmpy_ctbn.data.marks import AT_VISITS, MARKS, mark, marked
 from pgmpy_ctbn.readwrite.layouts.causes import spread_causes
+from pgmpy_ctbn.readwrite.layouts.edges import doubt_late_events
 from pgmpy_ctbn.readwrite.layouts.follow_up import observed, place_follow_up
-from pgmpy_ctbn.readwrite.layouts.leftovers import doubt_leftovers
-from pgmpy_ctbn.readwrite.layouts.rows import Rows, to_frame
+from pgmpy_ctbn.readwrite.layouts.leftovers import doubt_foretelling, doubt_leftovers
+from pgmpy_ctbn.readwrite.layouts.rows import Rows, in_order, to_frame
 from pgmpy_ctbn.readwrite.models.json_labels import encode
 from pgmpy_ctbn.readwrite.options import FOLLOW_UP_ROLES, Options
 from pgmpy_ctbn.readwrite.tables.bad_rows import BadRowsError, in_short
 from pgmpy_ctbn.readwrite.tables.clock import find_duration, join_dates
+from pgmpy_ctbn.readwrite.tables.headers import suggests
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 from pgmpy_ctbn.readwrite.tables.sources import load_sheet, naming
 
+_LEVEL, _FEWEST_BAD = 0.001, 4  # of the test that bad rows depend on the outcome
 _MOST_FAULTS = 12  # kinds of bad row, each of which takes a further reading
 
 
@@ -32,6 +39,7 @@ def read_table(
 ) -> pd.DataFrame:
     """`given` has arguments of `read_trajectories`. Bad rows are dropped until the rest reads."""
     options, faults = Options.of(**given), list[tuple[ValueError, str, int]]()
+    biases: list[str] = []
     with naming(source):
         loaded = [load_sheet(source, options, Account())]
         if marked(loaded[0].cells, AT_VISITS) and options.missing == "error":  # a joined record
@@ -55,6 +63,7 @@ def read_table(
                     raise
                 places = "; ".join(in_short(bad[t].tolist(), t.place) for t in tables if t in bad)
                 faults.append((error, places, sum(counts)))
+                biases += filter(None, (_bias_of_dropping(t, bad[t]) for t in tables if t in bad))
                 loaded[0].account.layout = tables[
                     0
                 ].account.layout  # fewer rows may suggest another
@@ -65,13 +74,16 @@ def read_table(
                 f"{e}{f' The same holds in {n:,} rows: {places}.' * (n > 1)}"
                 for e, places, n in faults
             )
-            raise ValueError(
-                f"{' '.join(said)} To leave out the {total:,} bad "
-                f'row{"s" * (total > 1)}, pass bad_rows="drop".'
-            )
+            remedy = f'To leave out the {total:,} bad row{"s" * (total > 1)}, pass bad_rows="drop".'
+            raise ValueError(f"{' '.join(said)} {biases[0] if biases else remedy}")
     account = tables[0].account
     for fault, places, count in faults:
         account.note(f"{count:,} bad rows were left out ({places}). The first: {fault}")
+    for bias in biases[:1]:
+        account.doubt(f"{total:,} bad rows were left out. {bias}")
+    if faults:
+        n_rows = sum(map(len, tables))
+        account.balance.insert(0, BalanceLine("rows", n_rows + total, n_rows, {"bad rows": -total}))
     account.columns = dict.fromkeys(map(str, tables[0].cells.columns), UNUSED) | account.columns
     account.call = _call(source, tables, options.status)
     for kind in MARKS:
@@ -86,6 +98,33 @@ def read_table(
     account.attach(frame)
     account.warn()
     return frame
+
+
+def _bias_of_dropping(table: Sheet, rows: np.ndarray) -> str | None:
+    """What to say if the bad rows differ from the others in their outcome."""
+    is_bad = np.isin(np.arange(len(table)), rows)
+    for header in table.cells:
+        if not any(suggests(header, role) for role in ("outcome", "censoring")):
+            continue
+        labels = table.peek(header)
+        is_blank, groups = labels.codes < 0, labels.codes
+        if len(labels.values) > FEW_STATES:  # times, of which only the blanks tell
+            groups = 1 * is_blank
+        counts = pd.crosstab(is_bad, groups).to_numpy()
+        expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / len(table)
+        distance = ((abs(counts - expected) - 1 / 2).clip(0) ** 2 / expected).sum()
+        is_at_fault = is_blank[is_bad].all() and not is_blank[~is_bad].any()
+        if (
+            not is_at_fault
+            and min(counts.shape) > 1
+            and len(rows) >= _FEWEST_BAD
+            and chdtrc(counts.shape[1] - 1, distance) < _LEVEL
+        ):
+            return (
+                f"They differ from the other rows in {header!r}, so without them the risks are "
+                "biased. Fill them in."
+            )
+    return None
 
 
 def meanings_of(given: dict[str, Any]) -> dict[str, Any] | None:
@@ -119,8 +158,13 @@ def _read(
         place_follow_up(sheet, table)
     join_dates(sheet)
     find_duration(sheet)
-    rows = observed(lay_out(sheet), sheet)
-    frame = to_frame(rows, sheet)
+    counted = in_order(observed(lay_out(sheet), sheet), sheet)
+    frame = to_frame(counted, sheet)
+    sheet.books.close(counted, sheet.account, keeps_blanks=sheet.options.missing == "keep")
+    if sheet.options.grace is not None and not any(suggests(x, "death") for x in counted.columns):
+        raise ValueError("grace= is for times of death, and this reading has none. Leave it out.")
+    doubt_late_events(sheet, counted)
+    doubt_foretelling(sheet, counted)
     doubt_leftovers(sheet)
     for table in others:
         doubt_leftovers(table, is_second=True)

@@ -100,6 +100,7 @@ def read_trajectories(
     follow_up_columns: Mapping[str, Any] | None = None,
     study_start: Any = None,
     study_end: Any = None,
+    grace: Any = None,
     covariates: Sequence[Any] | None = None,
     censored: Any = None,
     inclusive: bool | None = None,
@@ -166,6 +167,9 @@ def read_trajectories(
         the variable ``death`` and ends follow-up. A birth gives ``age`` at entry, in years.
     study_start, study_end : number or date, optional
         Nobody is followed outside these. They also stand in for bounds that are missing or open.
+    grace : number or duration, optional
+        Keep a death that is dated at most this long after the end of follow-up, such as "60D", and
+        follow that subject until then.
     covariates : list, optional
         The other columns to keep, which may be measurements such as age. In the long layouts and
         onsets, the default is all of them.

@@ -81,4 +81,5 @@ class Findings:
     covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
     hidden_causes: pd.DataFrame = field(default_factory=pd.DataFrame)
     courses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    emptiness: str = ""  # why there are no edges
     effects: tuple[pd.DataFrame, ...] = ()  # that were asked about

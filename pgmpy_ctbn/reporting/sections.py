@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from pgmpy_ctbn.data.balance import SUBJECTS, TIME_AT_RISK, BalanceLine
 from pgmpy_ctbn.data.durations import in_words
 from pgmpy_ctbn.rates.kinds import factor_names, symptoms
 from pgmpy_ctbn.reporting.edges import Edges
@@ -45,7 +46,11 @@ def what_was_found(findings: Findings, edges: Edges) -> Iterator[Markup]:
         yield tag("p", f"The diagram shows how fast it moves between its states{averaged}.")
         return
     if not ranked:
-        yield tag("p", "No variable was found to change how fast another one changes.")
+        yield tag(
+            "p",
+            "No variable was found to change how fast another one changes. ",
+            findings.emptiness,
+        )
         return
     firm = [x for x in ranked if x.get("probability", 1) >= _FIRM and not x.get("fragile")]
     sure = f" The data supports {len(firm):,} of them firmly." * ("probability" in ranked[0])
@@ -111,6 +116,10 @@ def what_was_read(findings: Findings) -> Iterator[Markup]:
     )
     if notes and (done := [x for x in notes.account.notes if x not in notes.account.warned]):
         yield bullets(_public(done, findings))
+    if notes and (lines := list(map(BalanceLine._make, notes.account.balance))):
+        lines.sort(key=lambda line: line.what not in (SUBJECTS, TIME_AT_RISK) and not line.reasons)
+        rows = ([x.what, number(x.in_source), number(x.in_frame), x.in_words()] for x in lines)
+        yield from _short_table(["Counted", "In the source", "As read", "Why they differ"], rows)
     if notes and notes.account.columns:
         yield from _short_table(["Column", "Was read as"], notes.account.columns.items())
 

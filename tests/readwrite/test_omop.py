@@ -1,13 +1,18 @@
 """A small OMOP database, read from every kind of source and checked against plain SQL."""
 
+import os
 import shutil
 import sqlite3
 from contextlib import closing
+from decimal import Decimal
 from pathlib import Path
 
+import duckdb
 import numpy as np
 import pandas as pd
+import psycopg
 import pytest
+import sqlalchemy
 
 from pgmpy_ctbn import describe, read_omop
 from pgmpy_ctbn.cli import main
@@ -17,6 +22,10 @@ NAMES = {11: "Asthma", 12: 'Fracture of "hip", closed', 13: "Stroke", 14: "Strok
 
 def day(numbers):
     return (pd.Timestamp("2010-01-01") + pd.to_timedelta(numbers, "D")).strftime("%Y-%m-%d")
+
+
+# These people die at random times, and mostly after their periods.
+pytestmark = pytest.mark.filterwarnings("ignore:.*events of 'death' come after the end")
 
 
 @pytest.fixture(scope="module")
@@ -176,3 +185,137 @@ def test_a_forecast_reads_the_folder_as_the_fit_did(tables, flags, capsys):
         printed.append(capsys.readouterr().out)
     is_alike = printed[0] == printed[1]
     assert is_alike and ("statin" in printed[0]) == ("--drugs" in flags)
+
+
+def small(ids=(1, 2), **changes):
+    """Two people seen through 2020. Both have a stroke (days 10 and 182), and the first dies."""
+    ends = {"start_date": "2020-01-01", "end_date": "2020-12-31"}
+    onsets = {"concept_id": 7, "start_date": ["2020-01-11", "2020-07-01"]}
+    found = {
+        "person": {"person_id": ids, "gender_concept_id": 8532, "year_of_birth": 1950},
+        "observation_period": {"person_id": ids}
+        | {f"observation_period_{x}": ends[x] for x in ends},
+        "condition_occurrence": {"person_id": ids} | {f"condition_{x}": onsets[x] for x in onsets},
+        "death": {"person_id": ids[:1], "death_date": "2020-07-21"},
+        "concept": {"concept_id": [7], "concept_name": "Stroke"},
+    }
+    return {name: pd.DataFrame(found[name] | changes.get(name, {})) for name in found}
+
+
+def onset_days(data, name="Stroke"):
+    return data[data[name] == 1].groupby("trajectory")["time"].min().tolist()
+
+
+def test_a_footer_or_an_unreadable_date_is_a_bad_row():
+    with Path(as_csv(small()), "DEATH.csv").open("a") as file:
+        file.write("\n(1 rows affected)\n")
+    with pytest.raises(ValueError, match=r"'\(1 rows affected\)' at row \d of DEATH.csv.*drop"):
+        read_omop("cdm")
+    assert onset_days(read_omop("cdm", bad_rows="drop"), "death") == [202]
+    deaths = {"person_id": [1, 2], "death_date": ["2020-07-21", "07/25/2020"]}
+    with pytest.raises(ValueError, match="1 of the dead would live on") as refusal:
+        read_omop(as_csv(small(death=deaths), "other"))
+    assert "drop" not in str(refusal.value)
+
+
+def test_decimal_identifiers_zones_and_numbered_parts():
+    ids, stamps = [2**60 + 1, 2**60 + 2], ["2020-01-11 00:00+00:00", "2020-07-01 00:00+01:00"]
+    for dates in (stamps, pd.to_datetime(stamps, utc=True)):
+        tables = small(
+            list(map(Decimal, ids)), condition_occurrence={"condition_start_date": dates}
+        )
+        both = tables["condition_occurrence"]
+        tables |= {"condition_occurrence": both[:1], "condition_occurrence_2": both[1:]}
+        for name, table in tables.items():
+            table.to_parquet(f"{name}.parquet")
+        data = read_omop(".")
+        assert set(data["trajectory"]) == set(ids) and onset_days(data) == [10, 182]
+
+
+def test_the_order_of_day_and_month_is_settled_once():
+    tables = small(death={"death_date": "2020-07-05"})
+    for table in tables.values():
+        for name in table.filter(like="_date"):
+            table[name] = pd.to_datetime(table[name]).dt.strftime("%d/%m/%Y")
+    assert onset_days(read_omop(as_csv(tables)), "death") == [186]
+    tables["observation_period"]["observation_period_end_date"] = "12/12/2020"
+    with pytest.raises(ValueError, match="time_format="):
+        read_omop(as_csv(tables, "open"))
+    assert onset_days(read_omop("open", time_format="%d/%m/%Y"), "death") == [186]
+
+
+def test_adjacent_periods_a_year_of_birth_shared_names_and_grace():
+    periods = {
+        "person_id": [1, 2, 2],
+        "observation_period_start_date": ["2020-01-01", "2020-01-01", "2020-07-01"],
+        "observation_period_end_date": ["2020-07-01", "2020-06-30", "2020-12-31"],
+    }
+    twins = {
+        "condition_occurrence": {"condition_concept_id": [7, 8]},
+        "concept": {"concept_id": [7, 8]},
+    }
+    as_csv(small(observation_period=periods, person={"year_of_birth": 2020}, **twins))
+    data = read_omop("cdm", groups={"Stroke": "vascular"})
+    assert onset_days(data, "vascular") == [10, 182] and data["age"].min() == 0
+    assert describe(data).balance.loc["death"].tolist() == [1, 0, "-1 after the end of follow-up"]
+    assert onset_days(read_omop("cdm", grace="30D"), "death") == [202]
+
+
+def test_duckdb_is_read_in_the_schema_that_is_in_use(tables, database):
+    with duckdb.connect() as connection:
+        connection.execute("create schema site")
+        for name, table in tables.items():
+            connection.from_df(table).create(f"site.{name}")
+        for name, table in small().items():
+            connection.from_df(table).create(f"main.{name}")
+        connection.execute("use site")
+        pd.testing.assert_frame_equal(
+            read_omop(connection, drugs=True), read_omop(database, drugs=True)
+        )
+        assert onset_days(read_omop(connection, schema="main")) == [10, 182]
+
+
+@pytest.fixture
+def postgres(tables):
+    """Its address. The schema "Site" has quoted names, native dates and no deaths."""
+    if not (address := os.environ.get("PGMPY_CTBN_POSTGRES")):
+        pytest.skip("No PostgreSQL server. Start one as .ci/run does, and set PGMPY_CTBN_POSTGRES.")
+    engine = sqlalchemy.create_engine(address.replace("://", "+psycopg://"))
+    with engine.begin() as connection:
+        connection.exec_driver_sql(
+            'drop schema if exists cdm, "Site" cascade; drop role if exists guest'
+        )
+        connection.exec_driver_sql('create schema cdm; create schema "Site"; create role guest')
+        for name, table in tables.items():
+            table.to_sql(name, connection, schema="cdm", index=False)
+            dates = {x: pd.to_datetime(table[x]).dt.date for x in table if x.endswith("_date")}
+            shouted = table.assign(**dates).rename(columns=str.upper)
+            if name != "death":
+                shouted.to_sql(name, connection, schema="Site", index=False)
+                connection.exec_driver_sql(f'alter table "Site".{name} rename to "{name.upper()}"')
+        connection.exec_driver_sql("grant usage on schema cdm to guest")
+        connection.exec_driver_sql("grant select on all tables in schema cdm to guest")
+        connection.exec_driver_sql("revoke select on cdm.death from guest")
+    yield address, engine
+    engine.dispose()
+
+
+def test_postgresql_through_psycopg_and_sqlalchemy(postgres, database):
+    (address, engine), expected = postgres, read_omop(database, drugs=True)
+    with (
+        psycopg.connect(address, row_factory=psycopg.rows.dict_row) as plain,
+        engine.connect() as wrapped,
+    ):
+        for source in (plain, wrapped, engine):
+            pd.testing.assert_frame_equal(read_omop(source, drugs=True, schema="cdm"), expected)
+        plain.execute("create temporary table unsaved as select 1 as one")
+        for source in (plain, wrapped, engine):
+            with pytest.warns(UserWarning, match="death was not found"):
+                assert "Asthma" in read_omop(source, schema="Site")
+        plain.execute("set search_path = cdm")
+        pd.testing.assert_frame_equal(read_omop(plain, drugs=True), expected)
+        assert plain.execute("select * from unsaved").fetchall() == [{"one": 1}]
+        plain.execute("set role guest")
+        with pytest.raises(ValueError, match="refused the permission to read the OMOP table death"):
+            read_omop(plain)
+        assert plain.execute("select 2 as two").fetchone() == {"two": 2}

@@ -40,6 +40,7 @@ class Report:
     order: list[int]  # the variables in the order of the user's columns
     time_unit: float | None = None  # in days, if the data says
     causes: tuple[FoundCause, ...] = ()  # hidden ones
+    emptiness: str = ""  # why there are no edges, if there are none
 
     def cims(self) -> list[CIM]:
         return [self._cim(node, fit) for node, fit in self.nodes()]

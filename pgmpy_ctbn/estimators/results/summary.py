@@ -43,6 +43,7 @@ class SummaryLayout(NamedTuple):
     attributes: list[str]  # further ones of the edges
     has_fragile: bool
     notes: list[str]  # on what was adjusted for
+    emptiness: str = ""
 
     @classmethod
     def of(cls, report: Report) -> "SummaryLayout":
@@ -58,7 +59,12 @@ class SummaryLayout(NamedTuple):
         if has_fragile and "share" in attributes:
             notes.append("A fragile edge does not stand out from the input that all kinds share.")
         return cls(
-            report.has_posterior, report.allows_for_selection, attributes, has_fragile, notes
+            report.has_posterior,
+            report.allows_for_selection,
+            attributes,
+            has_fragile,
+            notes,
+            report.emptiness,
         )
 
 
@@ -133,6 +139,8 @@ def summary_table(
 
 
 def _notes(layout: SummaryLayout, level: float, terminal: dict[Any, list[Any]]) -> Iterator[str]:
+    if layout.emptiness:
+        yield layout.emptiness
     yield "Rate ratios compare parent_state with the parent's first state."
     caveat = "ignore selection, so they flatter weak edges"
     if layout.allows_for_selection:

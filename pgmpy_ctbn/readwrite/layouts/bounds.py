@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn.data.marks import AT_VISITS
+from pgmpy_ctbn.readwrite.books import Claim
 from pgmpy_ctbn.readwrite.layouts.rows import Rows, instants
 from pgmpy_ctbn.readwrite.layouts.subjects import prove_row_identifier
 from pgmpy_ctbn.readwrite.layouts.timetable import add_constants, first_times
@@ -37,6 +38,13 @@ def read(sheet: Sheet) -> Rows:
     for name, lower, upper in zip(pairs, times[::2], times[1::2]):
         moments += _checked(sheet, name, starts, lower, upper)
 
+    for name, upper in zip(pairs, moments[2::2]):
+        is_seen = np.isfinite(upper)
+        sheet.books.claims[name] = Claim(
+            "first", owners.take(np.flatnonzero(is_seen)), upper[is_seen]
+        )
+    lasts = np.where(np.isfinite(moments), moments, -np.inf).max(axis=0)
+    sheet.books.follow("", len(sheet), (lasts - starts).sum())
     is_given = np.isfinite(every_time := np.concatenate(moments))
     subjects = np.tile(np.arange(len(sheet)), len(moments))[is_given]
     firsts = instants(subjects, every_time[is_given], len(pairs))[1]

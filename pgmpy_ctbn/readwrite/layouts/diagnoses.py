@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn.readwrite.books import Claim
 from pgmpy_ctbn.readwrite.layouts.events import by_variable
-from pgmpy_ctbn.readwrite.layouts.follow_up import people_of
+from pgmpy_ctbn.readwrite.layouts.follow_up import enter_people, people_of
 from pgmpy_ctbn.readwrite.layouts.rows import Rows
 from pgmpy_ctbn.readwrite.layouts.status import named_statuses, outcome_hints, read_flags
 from pgmpy_ctbn.readwrite.layouts.timetable import (
+    FollowUp,
     Steps,
     add_constants,
+    enter_window,
     follow_up,
     timetable,
 )
@@ -33,7 +36,8 @@ def read(sheet: Sheet) -> Rows:
             f"Column {header!r} was not used, so every row counts as an event. If it says that "
             "some are none, drop those rows."
         )
-    events = _events(sheet, variable, subject_of, days, np.ones(len(sheet), dtype=bool))
+    enter_people(sheet, people)
+    events = _events(sheet, variable, people.window, subject_of, days, None)
     return timetable(people.window, events, sheet)
 
 
@@ -52,8 +56,8 @@ def _read_alone(sheet: Sheet, time: Any, variable: Any) -> Rows:
         pd.Series(column).groupby(subject_of) for column in (days, np.where(happened, np.inf, days))
     )
     stops = np.minimum(last.max(), censored.min()).to_numpy()
-    window = follow_up(sheet, owners.take(firsts), stops)
-    rows = timetable(window, _events(sheet, variable, subject_of, days, happened), sheet)
+    window = enter_window(sheet, "", follow_up(sheet, owners.take(firsts), stops))
+    rows = timetable(window, _events(sheet, variable, window, subject_of, days, happened), sheet)
     rows.positions = firsts[rows.positions]
     return add_constants(
         rows, sheet, sheet.constant_headers(subject_of, sheet.options.covariates), rows.positions
@@ -61,17 +65,23 @@ def _read_alone(sheet: Sheet, time: Any, variable: Any) -> Rows:
 
 
 def _events(
-    sheet: Sheet, variable: Any, subject_of: np.ndarray, days: np.ndarray, happened: np.ndarray
+    sheet: Sheet,
+    variable: Any,
+    window: FollowUp,
+    subject_of: np.ndarray,
+    days: np.ndarray,
+    happened: np.ndarray | None,
 ) -> dict[Any, Steps]:
     repeats, events, n_repeats = sheet.options.repeats, {}, {}
     for name, rows in by_variable(sheet, variable):
-        rows = rows[happened[rows]]
+        rows = rows if happened is None else rows[happened[rows]]
         occurrences = pd.DataFrame({"subject": subject_of[rows], "day": days[rows]})
         if repeats == "count":
             events[name] = Steps(
                 occurrences["subject"].to_numpy(), occurrences["day"].to_numpy(), most=None
             )
             continue
+        sheet.books.claims[name] = Claim("first", window.owners.take(subject_of[rows]), days[rows])
         firsts = occurrences.groupby("subject")["day"].min()
         events[name] = Steps(firsts.index.to_numpy(), firsts.to_numpy())
         if len(firsts) < len(occurrences):

@@ -8,12 +8,19 @@ import pandas as pd
 
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.frame import TRAJECTORY, CodedFrame
+from pgmpy_ctbn.readwrite.books import Claim
 from pgmpy_ctbn.readwrite.layouts.events import by_variable
-from pgmpy_ctbn.readwrite.layouts.follow_up import people_of
+from pgmpy_ctbn.readwrite.layouts.follow_up import enter_people, people_of
 from pgmpy_ctbn.readwrite.layouts.lifecycle import lifecycle_header, paired
 from pgmpy_ctbn.readwrite.layouts.periods import Periods, after_last_day, checked
 from pgmpy_ctbn.readwrite.layouts.rows import Rows, joined, owner_codes, split_variables, states_at
-from pgmpy_ctbn.readwrite.layouts.timetable import FollowUp, Steps, add_constants, timetable
+from pgmpy_ctbn.readwrite.layouts.timetable import (
+    FollowUp,
+    Steps,
+    add_constants,
+    enter_window,
+    timetable,
+)
 from pgmpy_ctbn.readwrite.tables.clock import read_times
 from pgmpy_ctbn.readwrite.tables.labels import Labels
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
@@ -32,7 +39,7 @@ class Followed(NamedTuple):
 def read(sheet: Sheet) -> Rows:
     roles = ["time"] if lifecycle_header(sheet) is not None else ["start", "stop"]
     window, subject_of, (starts, stops), kinds = followed(sheet, list(map(sheet.claim, roles)))
-    rows = timetable(window, episode_steps(sheet, kinds, subject_of, starts, stops), sheet)
+    rows = timetable(window, episode_steps(sheet, window, kinds, subject_of, starts, stops), sheet)
     if sheet.follow_up is not None:
         return rows
     rows.owners = rows.owners if is_named(window) else None
@@ -47,6 +54,7 @@ def followed(sheet: Sheet, bounds: list[Any]) -> Followed:
     if sheet.follow_up is not None:
         people, subject_of = people_of(sheet)
         window = people.window
+        enter_people(sheet, people)
     else:
         owners = sheet.owners()
         subject_of = pd.factorize(owner_codes(owners, len(sheet)))[0]
@@ -59,6 +67,8 @@ def followed(sheet: Sheet, bounds: list[Any]) -> Followed:
         )
         window = FollowUp(owners.take(firsts) if owners else Labels(firsts, _NOBODY), *ends)
         window = window._replace(stops=np.maximum(window.starts, window.stops))
+        sheet.books.follow("", len(first), (last - first).sum())
+        enter_window(sheet, "by the bounds of the study", window)
         if sheet.study == (None, None):
             words = "start to its last stop" if len(times) > 1 else "row to its last"
             sheet.account.note(f"Each subject is followed from its first {words}.")
@@ -134,6 +144,7 @@ def _true_bounds(sheet: Sheet, starts: np.ndarray, *stops: np.ndarray) -> list[n
 
 def episode_steps(
     sheet: Sheet,
+    window: FollowUp,
     groups: Iterable[tuple[Any, np.ndarray]],
     subject_of: np.ndarray,
     starts: np.ndarray,
@@ -141,6 +152,8 @@ def episode_steps(
 ) -> dict[Any, Steps]:
     steps, n_merged, n_empty = {}, 0, 0
     for name, rows in groups:
+        owners = window.owners.take(subject_of[rows])
+        sheet.books.claims[name] = Claim("episode", owners, starts[rows], stops[rows])
         is_empty = stops[rows] == starts[rows]
         rows = rows[~is_empty]
         subjects, *bounds = joined(

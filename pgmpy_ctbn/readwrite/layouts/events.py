@@ -10,6 +10,7 @@ from pgmpy_ctbn._checks import listing, suggestion
 from pgmpy_ctbn.data.columns import lookalikes, spelling
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, CodedFrame
 from pgmpy_ctbn.data.identifiers import are_stacked, restarts, stacked_message
+from pgmpy_ctbn.readwrite.books import Claim
 from pgmpy_ctbn.readwrite.layouts.clocks import are_years, doubt_calendar
 from pgmpy_ctbn.readwrite.layouts.first_states import with_first_states
 from pgmpy_ctbn.readwrite.layouts.rows import (
@@ -137,6 +138,10 @@ def pivot(
     """
     origins = np.arange(len(times)) if origins is None else origins
     codes, options = owner_codes(owners, len(times)), sheet.options
+    sheet.books.follow_log(owners, times)
+    for name, (rows, labels) in states.items():
+        subjects = owners and owners._replace(codes=codes[rows])
+        sheet.books.claims[name] = Claim("change", subjects, times[rows], labels.codes)
     instant_of, firsts = instants(codes, times, len(states))
     columns, n_overwritten = {}, 0
     subjects = owners and owners._replace(codes=codes[firsts])

@@ -9,8 +9,15 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn.data.columns import days_since_1970
-from pgmpy_ctbn.readwrite.layouts.rows import Rows, owner_codes, within
-from pgmpy_ctbn.readwrite.layouts.status import events_at_stop, named_statuses
+from pgmpy_ctbn.readwrite.books import Books, Claim
+from pgmpy_ctbn.readwrite.layouts.edges import sliver, with_grace
+from pgmpy_ctbn.readwrite.layouts.rows import Rows, enter_periods, owner_codes, within
+from pgmpy_ctbn.readwrite.layouts.status import (
+    any_happened,
+    events_at_stop,
+    named_statuses,
+    outcome_hints,
+)
 from pgmpy_ctbn.readwrite.layouts.subjects import link_subjects
 from pgmpy_ctbn.readwrite.layouts.timetable import FollowUp, add_constants, follow_up
 from pgmpy_ctbn.readwrite.options import FOLLOW_UP_ROLES, Options
@@ -28,11 +35,12 @@ _BOUNDED = ("intervals", "transitions", "outcomes", "sequences")
 class People(NamedTuple):
     """The table of follow-up. Its rows are periods, and a person may have several."""
 
-    periods: FollowUp  # as they were given
+    periods: FollowUp
     stops: np.ndarray  # but no later than death
     person_of: np.ndarray  # each row
     first_rows: np.ndarray  # of each person
     deaths: np.ndarray | None  # of each row, or NaN
+    stated_stops: np.ndarray  # before outcomes at the edges moved some
 
     @property
     def window(self) -> FollowUp:
@@ -108,6 +116,7 @@ def people_of(sheet: Sheet) -> tuple[People, np.ndarray]:
     first_rows = np.unique(person_of, return_index=True)[1]
     if deaths is not None:
         deaths = pd.Series(deaths).groupby(person_of).transform("min").to_numpy()
+    stated_stops, (periods, deaths) = periods.stops, _with_edges(sheet, periods, person_of, deaths)
     stops = periods.stops if deaths is None else np.fmin(periods.stops, deaths)
     patients = sheet.names(sheet.claim("trajectory"))
     known = owners.values.take(owners.codes[first_rows])
@@ -119,7 +128,42 @@ def people_of(sheet: Sheet) -> tuple[People, np.ndarray]:
         sheet.refuse(
             is_unknown, f"The event at {{place}} {lacks}. Add that subject, or drop the event."
         )
-    return People(periods, stops, person_of, first_rows, deaths), subject_of
+    return People(periods, stops, person_of, first_rows, deaths, stated_stops), subject_of
+
+
+def _with_edges(
+    sheet: Sheet, periods: FollowUp, person_of: np.ndarray, deaths: np.ndarray | None
+) -> tuple[FollowUp, np.ndarray | None]:
+    """Deaths within the grace and outcomes on the day of entry come to lie within the periods."""
+    (_, starts, stops), table = periods, sheet.follow_up
+    assert table is not None
+    if deaths is not None and sheet.options.grace is not None:
+        is_last = stops == pd.Series(stops).groupby(person_of).transform("max").to_numpy()
+        stops = np.where(is_last, with_grace(sheet, stops, deaths), stops)
+    is_brief = np.zeros(len(stops), bool) if deaths is None else deaths == starts
+    if (starts == stops).any():
+        hints = [h for h in outcome_hints(table, table.free()) if table.peek(h).flags() is not None]
+        named = named_statuses(table).values()
+        is_brief |= (starts == stops) & any_happened(
+            table, named or (hints if table.options.covariates is None else [])
+        )
+    if is_brief.any():
+        later = starts + sliver(
+            sheet, (stops if deaths is None else np.fmin(stops, deaths)) - starts
+        )
+        stops = np.where(is_brief, np.maximum(stops, later), stops)
+        if deaths is not None:
+            moved = pd.Series(np.where(deaths == starts, later, deaths))
+            deaths = moved.groupby(person_of).transform("max").to_numpy()
+    return periods._replace(stops=stops), deaths
+
+
+def enter_people(sheet: Sheet, people: People) -> None:
+    """For the layouts that take all their time at risk from this table."""
+    subjects, (_, starts, stops) = people.person_of, people.periods
+    enter_periods(sheet, "", subjects, starts, people.stated_stops)
+    enter_periods(sheet, "for outcomes at the edges of follow-up", subjects, starts, stops)
+    enter_periods(sheet, "after death", subjects, starts, people.stops)
 
 
 def observed(rows: Rows, sheet: Sheet) -> Rows:
@@ -149,11 +193,11 @@ def observed(rows: Rows, sheet: Sheet) -> Rows:
         person_of = subject_of[rows.positions] if rows.people is None else rows.people
         rows = within(rows, sheet, person_of, people.person_of, starts, stops, is_prolonged)
     with naming(sheet.options.follow_up):
-        _add_personal_columns(rows, table, people)
+        _add_personal_columns(rows, table, people, sheet.books)
     return rows
 
 
-def _add_personal_columns(rows: Rows, table: Sheet, people: People) -> None:
+def _add_personal_columns(rows: Rows, table: Sheet, people: People, books: Books) -> None:
     assert rows.people is not None and rows.owners is not None
     ends = {} if people.deaths is None else {DEATH: people.deaths[people.first_rows]}
     taken = {*rows.columns, *ends}
@@ -163,6 +207,9 @@ def _add_personal_columns(rows: Rows, table: Sheet, people: People) -> None:
     for name, times in ends.items():
         if name in rows.columns:
             raise ValueError(f"{name!r} is an event in both tables. Leave it out of one.")
+        people_of_events = people.first_rows[np.isfinite(times)]
+        owners = people.periods.owners.take(people_of_events)
+        books.claims[name] = Claim("first", owners, times[np.isfinite(times)])
         rows.columns[name] = Labels(
             (rows.times >= times[rows.people]).astype(np.int8), pd.Index([0, 1])
         )

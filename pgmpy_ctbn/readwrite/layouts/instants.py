@@ -8,6 +8,7 @@ import pandas as pd
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.instants import INSTANT_LABELS
 from pgmpy_ctbn.data.marks import COUNTS
+from pgmpy_ctbn.readwrite.books import Claim
 from pgmpy_ctbn.readwrite.layouts.episodes import episode_steps, followed, is_named
 from pgmpy_ctbn.readwrite.layouts.rows import Rows
 from pgmpy_ctbn.readwrite.layouts.timetable import Steps, timetable
@@ -17,7 +18,9 @@ from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 
 def read(sheet: Sheet) -> Rows:
     """Stops count only if `stop` names them, as alarms with one are often meant as instants."""
-    has_time = sheet.options.start is None and sheet.candidates("time")
+    has_time = sheet.options.start is None and (
+        sheet.candidates("time") or not sheet.candidates("start")
+    )
     bounds = [sheet.claim("time" if has_time else "start")]
     bounds += (
         [sheet.claim("stop")]
@@ -26,13 +29,15 @@ def read(sheet: Sheet) -> Rows:
     )
     window, subject_of, (times, *stops), kinds = followed(sheet, bounds)
     lasting = [(name, rows) for name, rows in kinds if stops and (stops[0] > times)[rows].any()]
-    steps = episode_steps(sheet, lasting, subject_of, times, stops[0]) if lasting else {}
+    steps = episode_steps(sheet, window, lasting, subject_of, times, stops[0]) if lasting else {}
     instants, is_early = [], times < window.starts[subject_of]
     for name, rows in (kind for kind in kinds if kind[0] not in steps):
         steps[name] = Steps(
             subject_of[rows[~is_early[rows]]], times[rows[~is_early[rows]]], most=None
         )
         instants.append(name)
+        owners = window.owners.take(subject_of[rows])
+        sheet.books.claims[name] = Claim("instant", owners, times[rows])
     if n_early := sum(is_early[rows].sum() for name, rows in kinds if name in instants):
         sheet.account.note(f"{n_early:,} events before the start of follow-up were left out.")
     if lasting:

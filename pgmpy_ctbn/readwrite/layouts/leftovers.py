@@ -11,11 +11,14 @@ import numpy as np
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.columns import FEW_STATES
 from pgmpy_ctbn.data.identifiers import names_subjects
+from pgmpy_ctbn.readwrite.books import CountedFrame
 from pgmpy_ctbn.readwrite.tables.headers import suggests
 from pgmpy_ctbn.readwrite.tables.labels import is_function_of
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 
 _LONG = ("events", "episodes", "instants")
+_BEYOND_CHANCE = 10  # rows that chance would put on the other side; none does so once in 20,000
+_STRICTLY = 0.97  # of the rows, which leaves room for a few slips
 _IS_PLAIN = re.compile(r"^not used|^a (variable|covariate|constant)$|^differs within")
 
 
@@ -46,13 +49,17 @@ def _other_role(sheet: Sheet, header: Any, is_unused: bool, is_second: bool) -> 
     if is_second and is_open("death") and suggests(header, "death") and _are_times(sheet, header):
         return "death"
     if is_of_subjects:
-        if not (is_open("start") and suggests(header, "entry") and _are_times(sheet, header)):
+        is_named = suggests(header, "entry")
+        may_be = is_named or len(labels(header).values) > FEW_STATES
+        if not (is_open("start") and may_be and _are_times(sheet, header)):
             return None
         stops = [
             sheet.account.arguments[x] for x in ("stop", "time") if x in sheet.account.arguments
         ]
         times = sheet.peek_times(header, *stops[:1])
-        return "start" if times and not (times[0] > times[-1]).any() and times[0].any() else None
+        if not times or (times[0] > times[-1]).any() or not times[0].any():
+            return None
+        return "start" if is_named or _precede_by_design(times[0], times[-1]) else None
     if is_open("trajectory") and (is_unused or layout in _LONG):
         is_named = names_subjects(header) or (is_unused and suggests(header, "code"))
         if (is_named or (is_unused and layout in _LONG)) and _could_be_subjects(
@@ -73,6 +80,36 @@ def _other_role(sheet: Sheet, header: Any, is_unused: bool, is_second: bool) -> 
         )
         return "date" if is_split and _are_times(sheet, header) else None
     return None
+
+
+def _precede_by_design(entries: np.ndarray, exits: np.ndarray) -> bool:
+    """Whether many would come after the exits, if the two were paired at random."""
+    expected = np.sort(exits).searchsorted(entries).sum() / len(exits)
+    return bool(expected > _BEYOND_CHANCE and (entries < exits).mean() > _STRICTLY)
+
+
+def doubt_foretelling(sheet: Sheet, frame: CountedFrame) -> None:
+    """A constant that says whether an event will come is not known at entry."""
+    uses = (sheet.follow_up or sheet).account.columns
+    constants = [name for name in frame.columns if uses.get(str(name)) == "a constant"]
+    flags = {
+        name: frame.columns[name] for name in constants if len(frame.columns[name].values) == 2
+    }
+    for event in (
+        name for name, claim in sheet.books.claims.items() if flags and claim.showing == "first"
+    ):
+        firsts, lasts = frame.at_ends(event)
+        comes = lasts[firsts == 0] > 0
+        for name in flags if min(comes.sum(), (~comes).sum()) >= _BEYOND_CHANCE else ():
+            if (
+                abs((frame.at_ends(name)[0][firsts == 0] == comes).mean() - 1 / 2)
+                > _STRICTLY - 1 / 2
+            ):
+                sheet.account.doubt(
+                    f"Column {name!r} was read as known from entry on, but it says whether "
+                    f"{event!r} will come. That gives false edges, as only those who live long "
+                    "enough can have it. Leave it out, by listing the others in covariates=."
+                )
 
 
 def _calls(sheet: Sheet, role: str, header: Any, is_second: bool) -> tuple[str, str, str]:

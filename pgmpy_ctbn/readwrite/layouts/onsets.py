@@ -13,6 +13,7 @@ import pandas as pd
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.frame import TRAJECTORY, CodedFrame
 from pgmpy_ctbn.data.space import plain
+from pgmpy_ctbn.readwrite.layouts.edges import FOR_GRACE, with_grace
 from pgmpy_ctbn.readwrite.layouts.onset_columns import (
     ONSET_HEADER,
     announced_events,
@@ -31,6 +32,7 @@ from pgmpy_ctbn.readwrite.layouts.timetable import (
     FollowUp,
     Steps,
     add_constants,
+    enter_window,
     follow_up,
     timetable,
 )
@@ -38,6 +40,8 @@ from pgmpy_ctbn.readwrite.tables.clock import read_times
 from pgmpy_ctbn.readwrite.tables.headers import suggests
 from pgmpy_ctbn.readwrite.tables.labels import Labels, is_code_for_missing
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
+
+_AGREES = 0.95  # of the rows; an event on the last day is the rest
 
 
 def read(sheet: Sheet) -> Rows:
@@ -54,13 +58,17 @@ def read(sheet: Sheet) -> Rows:
     is_open = "stop" not in bounds and (not headers or bool(headers.keys() - statuses.keys()))
     if is_open and sheet.options.study_end is None:
         sheet.claim("stop")  # which asks for it
+    deaths = [name for name in headers if suggests(name, "death")]
+    for name in deaths if "stop" in bounds else ():
+        _end_blanks_at_death(sheet, bounds["stop"], headers[name])
     times = read_times(sheet, [*bounds.values(), *headers.values()], len(bounds), in_order=False)
     known, onsets = dict(zip(bounds, times)), dict(zip(headers, times[len(bounds) :]))
     stops = known["stop"] if "stop" in known else np.fmax.reduce(list(onsets.values()))
     stops = np.full(len(sheet), sheet.study[1], np.float64) if is_open else stops
     sheet.check_filled(next(iter(headers.values()), None), np.isfinite(stops))
-    window = follow_up(sheet, owners, stops, known.get("start"))
+    window = enter_window(sheet, "", follow_up(sheet, owners, stops, known.get("start")))
     for name, header in headers.items():
+        _doubt_status(sheet, header, statuses.get(name), onsets[name], stops)
         if name in statuses:
             happened = read_flags(sheet, statuses[name])
             sheet.check_filled(header, ~happened | np.isfinite(onsets[name]))
@@ -74,12 +82,17 @@ def read(sheet: Sheet) -> Rows:
     stated = statuses | sheet.account.arguments.get("status", {}) if events else statuses
     sheet.account.arguments |= {"variables": {name: headers[name] for name in onsets}}
     sheet.account.arguments |= {"status": stated} if stated else {}
-    for name in (name for name in onsets if suggests(name, "death")):
+    enter_window(sheet, "after an event's own censoring", window)
+    for name in (name for name in deaths if name in onsets):
+        if name not in statuses:
+            window = window._replace(stops=with_grace(sheet, window.stops, onsets[name]))
+            enter_window(sheet, FOR_GRACE, window)
         if n_dead := (onsets[name] < window.stops).sum():
             sheet.account.note(f"The follow-up of {n_dead:,} subjects was ended at {name!r}.")
             window = window._replace(
                 stops=np.fmin(window.stops, np.maximum(onsets[name], window.starts))
             )
+            enter_window(sheet, "after death", window)
     left_out = [] if sheet.options.covariates is None or sheet.options.variables else sheet.free()
     for header in outcome_hints(sheet, left_out):
         sheet.account.doubt(
@@ -89,7 +102,10 @@ def read(sheet: Sheet) -> Rows:
     for name, days in onsets.items():
         _doubt_codes(sheet, headers[name], days, window)
     subjects = {name: np.flatnonzero(np.isfinite(days)) for name, days in onsets.items()}
-    steps = {name: Steps(affected, onsets[name][affected]) for name, affected in subjects.items()}
+    steps = {
+        name: Steps(affected, onsets[name][affected], is_outcome=name in (*statuses, *deaths))
+        for name, affected in subjects.items()
+    }
     rows = timetable(window, steps | events, sheet)
     return add_constants(
         rows, sheet, sheet.rest(sheet.options.covariates, "covariates"), rows.positions
@@ -151,6 +167,43 @@ def _columns(sheet: Sheet, stop: Any) -> tuple[dict[Any, Any], dict[Any, Any], d
         if name in statuses:
             sheet.reserve(statuses[name], f"whether {name!r} happened")
     return headers, statuses, named
+
+
+def _end_blanks_at_death(sheet: Sheet, stop: Any, death: Any) -> None:
+    """Only the living may have a last contact."""
+    if (times := sheet.peek_times(stop, death)) and (
+        is_dead := np.isnan(times[0]) & np.isfinite(times[1])
+    ).any():
+        cells = sheet.cells[[stop, death]]
+        cells = (
+            cells
+            if cells.dtypes.nunique() == 1 and cells[stop].dtype != "category"
+            else cells.astype(object)
+        )
+        sheet.replace_columns({stop: cells[stop].mask(is_dead, cells[death])}, dropped=[])
+        sheet.account.note(f"{is_dead.sum():,} blanks in {stop!r} were taken from {death!r}.")
+
+
+def _doubt_status(
+    sheet: Sheet, time: Any, status: Any, times: np.ndarray, stops: np.ndarray
+) -> None:
+    """A time that comes before the stop just where some flag is 1 goes with that flag."""
+    is_early = times < stops
+    if np.isnan(times).any() or min(is_early.sum(), (~is_early).sum()) < SEVERAL_SUBJECTS:
+        return
+    if status is not None and status in named_statuses(sheet).values():
+        return
+    flags = {header: sheet.peek(header).flags() for header in sheet.cells}
+    agreements = {h: (x == is_early).mean() for h, x in flags.items() if x is not None}
+    best = max(agreements, key=agreements.__getitem__, default=None)
+    own = flags.get(status)
+    is_borne_out = own is not None and agreements[status] >= agreements[best]
+    if best is not None and agreements[best] > _AGREES and not is_borne_out:
+        taken = "without a status" if status is None else f"with the status {status!r}"
+        sheet.account.doubt(
+            f"Column {time!r} was read {taken}, but it comes before the stop just where {best!r} "
+            f"is 1. If that is its status, pass status={{{time!r}: {best!r}}} and variables=."
+        )
 
 
 def _is_stops(sheet: Sheet, named: dict[Any, Any]) -> bool:

@@ -17,7 +17,7 @@ from pgmpy_ctbn.readwrite.layouts.periods import (
     until_times,
 )
 from pgmpy_ctbn.readwrite.layouts.rows import Rows, split_variables, states_at
-from pgmpy_ctbn.readwrite.layouts.status import named_statuses, outcome_hints, read_happened
+from pgmpy_ctbn.readwrite.layouts.status import any_happened, named_statuses, outcome_hints
 from pgmpy_ctbn.readwrite.layouts.subjects import prove_row_identifier
 from pgmpy_ctbn.readwrite.tables.clock import read_times
 from pgmpy_ctbn.readwrite.tables.labels import Labels, is_function_of
@@ -94,7 +94,7 @@ def _doubt_order(sheet: Sheet, periods: Periods, outcomes: dict[Any, Any]) -> No
     if not (goes_on := np.diff(periods.codes[order]) == 0).any():
         return
     earlier, _ = periods.neighbours(np.arange(len(order)))
-    happened = np.logical_or.reduce([read_happened(sheet, x) for x in outcomes.values()])
+    happened = np.zeros(len(order), bool) | any_happened(sheet, outcomes.values())
     falls = (np.diff(periods.stops[order]) <= 0)[goes_on]
     if falls.mean() > _SOME and (is_early := ~happened[earlier]).mean() > _SOME / 2:
         sheet.account.doubt(

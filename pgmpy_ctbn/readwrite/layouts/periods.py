@@ -10,15 +10,18 @@ import pandas as pd
 
 from pgmpy_ctbn.data.frame import TIME
 from pgmpy_ctbn.data.marks import COUNTS
+from pgmpy_ctbn.readwrite.books import Claim, Showing
+from pgmpy_ctbn.readwrite.layouts.edges import FOR_OUTCOMES_AT_ENTRY, sliver
 from pgmpy_ctbn.readwrite.layouts.rows import (
     Rows,
+    enter_periods,
     instants,
     last_marked,
     named_pieces,
     owner_codes,
     owner_name,
 )
-from pgmpy_ctbn.readwrite.layouts.status import read_happened
+from pgmpy_ctbn.readwrite.layouts.status import any_happened, doubt_direction, read_happened
 from pgmpy_ctbn.readwrite.layouts.timetable import counter, first_times
 from pgmpy_ctbn.readwrite.tables.dates import DAY
 from pgmpy_ctbn.readwrite.tables.labels import Labels
@@ -98,6 +101,7 @@ def lay_out(
 
     `origins` has each period's row of the sheet, if some rows gave several.
     """
+    periods = _entered_in_the_books(sheet, periods, spells, outcomes)
     owners, n_rows = periods.owners, len(periods.starts)
     origins = np.arange(n_rows) if origins is None else origins
     codes, times = np.tile(periods.codes, 2), np.concatenate(periods[1:])
@@ -122,7 +126,7 @@ def lay_out(
         if spells:
             columns[name] = labels.take(at)
     for name, header in outcomes.items():
-        columns |= _outcome(sheet, name, header, closes, codes[firsts])
+        columns |= _outcome(sheet, name, header, periods, closes, codes[firsts])
 
     kept = np.flatnonzero(known)
     if len(unseen := np.setdiff1d(codes, codes[firsts][kept])):
@@ -133,11 +137,38 @@ def lay_out(
         )
     if n_gaps := np.count_nonzero(~covered[:-1] & (np.diff(codes[firsts]) == 0)):
         sheet.account.note(f"{n_gaps:,} stretches that not every variable covers are unobserved.")
+    time_covered = np.diff(times[firsts]) @ covered[:-1]
+    sheet.books.follow("that not every variable covers", sheet.books.stages[-1][1], time_covered)
     positions = firsts[kept] % n_rows
     pieces = named_pieces(owners, positions, codes[firsts][kept], ~covered[kept])
     if len(kept) < len(firsts):
         columns = {name: labels.take(kept) for name, labels in columns.items()}
-    return Rows(pieces, times[firsts][kept], columns, origins[positions])
+    has_pieces = int(np.count_nonzero(~covered[kept])) > sheet.books.stages[-1][1]
+    return Rows(pieces, times[firsts][kept], columns, origins[positions], has_pieces=has_pieces)
+
+
+def _entered_in_the_books(
+    sheet: Sheet, periods: Periods, spells: RowsAndStates, outcomes: dict[Any, Any]
+) -> Periods:
+    """With a first period of no length made to last, if it ends in an outcome."""
+    owners, starts, stops = periods
+    enter_periods(sheet, "", periods.codes, starts, stops)
+    is_brief = (starts == stops) & any_happened(sheet, outcomes.values())
+    if is_brief.any():
+        is_at_entry = starts == pd.Series(starts).groupby(periods.codes).transform("min").to_numpy()
+        is_moved = is_at_entry & np.isin(periods.codes, periods.codes[is_brief & is_at_entry])
+        if is_moved.any():
+            later = starts + sliver(sheet, stops - starts)
+            starts = np.where(is_moved & (starts < stops), later, starts)
+            stops = np.where(is_moved, np.maximum(stops, later), stops)
+            enter_periods(sheet, FOR_OUTCOMES_AT_ENTRY, periods.codes, starts, stops)
+    for name, (rows, labels) in spells.items():
+        if (stops[rows] == starts[rows]).any():  # such a spell gives way to one that lasts
+            order = np.argsort(stops[rows] > starts[rows], kind="stable")
+            rows, labels = rows[order], labels.take(order)
+        subjects = owners and owners.take(rows)
+        sheet.books.claims[name] = Claim("change", subjects, starts[rows], labels.codes)
+    return Periods(owners, starts, stops)
 
 
 def _doubt_overlaps(sheet: Sheet, opens: np.ndarray, closes: np.ndarray, rows: np.ndarray) -> None:
@@ -152,7 +183,7 @@ def _doubt_overlaps(sheet: Sheet, opens: np.ndarray, closes: np.ndarray, rows: n
 
 
 def _outcome(
-    sheet: Sheet, name: Any, header: Any, closes: np.ndarray, owners: np.ndarray
+    sheet: Sheet, name: Any, header: Any, periods: Periods, closes: np.ndarray, owners: np.ndarray
 ) -> dict[Any, Labels]:
     """One kind of event is counted. Several are states, unless a kind follows itself."""
     happened, labels = read_happened(sheet, header), sheet.peek(header)
@@ -162,15 +193,24 @@ def _outcome(
     again = np.diff(owners[cuts]) == 0
     most = 1 if sheet.options.repeats == "first" else None
     is_plain = labels.flags() is not None or labels.values.dtype.kind in "if"
+
+    def enter(label: Any, rows: np.ndarray, showing: Showing) -> None:
+        subjects = periods.owners and periods.owners.take(rows)
+        sheet.books.claims[label] = Claim(showing, subjects, periods.stops[rows])
+
+    doubt_direction(sheet, header, happened, periods.stops)
     if is_plain and len(set(kinds)) <= 1:
-        counted = {name: cuts}
+        counted = {name: rows}
     elif (again & ((np.diff(kinds) == 0) | (np.diff(cuts) == 0))).any():
         counted = {
-            f"{name}_{labels.values[kind]}": cuts[kinds == kind] for kind in np.unique(kinds)
+            f"{name}_{labels.values[kind]}": rows[kinds == kind] for kind in np.unique(kinds)
         }
     else:
         sheet.account.use(header, "the state entered at the stop")
+        enter(name, rows, "entry")
         return {name: _entered(labels, happened, cuts, kinds, owners)}
+    for label, of_kind in counted.items():
+        enter(label, of_kind, "first" if most else "count")
     sheet.account.use(header, "events at the stop" + ", counted" * bool(again.any() and not most))
     if again.any() and not most:
         sheet.account.marks.setdefault(COUNTS, []).extend(counted)
@@ -178,7 +218,7 @@ def _outcome(
         label: counter(
             at, owners.searchsorted(owners[at], "right"), np.ones(len(at)), len(owners), most
         )
-        for label, at in counted.items()
+        for label, at in zip(counted, map(closes.take, counted.values()))
     }
 
 

@@ -11,6 +11,7 @@ from pgmpy_ctbn._checks import MAX_FRAME_CELLS, check_size, listing
 from pgmpy_ctbn.data.columns import lookalikes
 from pgmpy_ctbn.data.frame import TIME, TIME_ORIGIN, TIME_UNIT, TRAJECTORY, CodedFrame, sort_order
 from pgmpy_ctbn.data.instants import BETWEEN, INSTANT_LABELS
+from pgmpy_ctbn.readwrite.books import AFTER_A_GAP, Claim, CountedFrame
 from pgmpy_ctbn.readwrite.tables.labels import Labels, is_code_for_missing
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 
@@ -26,6 +27,7 @@ class Rows:
     columns: dict[Any, Labels]
     positions: np.ndarray  # the row of the sheet that each came from, for messages
     people: np.ndarray | None = None  # the subject of each, if they span its follow-up already
+    has_pieces: bool = False  # whether a gap has split some subject's trajectory
 
 
 def owner_codes(owners: Labels | None, n_rows: int) -> np.ndarray:
@@ -97,6 +99,10 @@ def within(
     if not len(periods):
         raise ValueError("No row lies within the follow-up. Check its times, and the study's.")
     code, start, stop = (periods[name].to_numpy() for name in ("code", "start", "stop"))
+    names: Any = [0] if rows.owners is None else rows.owners.values.take(np.unique(code))
+    if rows.has_pieces:
+        names = {AFTER_A_GAP.sub("", name) for name in names}
+    sheet.books.follow("by the bounds of follow-up or the study", len(names), (stop - start).sum())
     if n_lost := len(firsts) - len(set(code)):
         sheet.account.note(f"{n_lost:,} trajectories lie outside the follow-up, and were left out.")
     heads = places.searchsorted(code + 1j * start)
@@ -121,7 +127,8 @@ def within(
             columns[name].codes[is_made_up] = -1
     taken = order[taken]
     owners = named_pieces(rows.owners, taken, code[pieces], np.diff(pieces, append=-1) != 0)
-    return Rows(owners, new_times, columns, rows.positions[taken], people[taken])
+    has_pieces = rows.has_pieces or len(set(code)) < len(code)
+    return Rows(owners, new_times, columns, rows.positions[taken], people[taken], has_pieces)
 
 
 def joined(
@@ -154,8 +161,29 @@ def named_pieces(
     return Labels(np.cumsum(starts_piece) - 1, labels)
 
 
-def to_frame(rows: Rows, sheet: Sheet) -> pd.DataFrame:
-    """Sort the rows, deal with blank cells, and build the trajectory frame."""
+def enter_cells(rows: Rows, sheet: Sheet, why: str = "") -> Rows:
+    """For the layouts whose rows are the cells themselves."""
+    sheet.books.follow_log(rows.owners, rows.times, why)
+    for name, labels in rows.columns.items():
+        sheet.books.claims[name] = Claim("change", rows.owners, rows.times, labels.codes)
+    return rows
+
+
+def enter_periods(
+    sheet: Sheet, why: str, subjects: np.ndarray, starts: np.ndarray, stops: np.ndarray
+) -> None:
+    """Time that several periods of a subject share counts once."""
+    n_subjects = int(np.count_nonzero(np.bincount(subjects)))
+    follows = (subjects[1:] > subjects[:-1]) | (
+        (subjects[1:] == subjects[:-1]) & (starts[1:] >= stops[:-1])
+    )
+    if n_subjects < len(subjects) and not follows.all():
+        _, starts, stops = joined(subjects, starts, stops)
+    sheet.books.follow(why, n_subjects, (stops - starts).clip(0).sum())
+
+
+def in_order(rows: Rows, sheet: Sheet) -> CountedFrame:
+    """Sort the rows, and deal with blank cells."""
     if not rows.columns:
         raise ValueError(
             "There are no variables. Add a column of states, or check delimiter=. If the rows "
@@ -171,9 +199,17 @@ def to_frame(rows: Rows, sheet: Sheet) -> pd.DataFrame:
     owners, times = owners[order], rows.times[order]
     columns = {name: _column(name, rows, order, owners, sheet) for name in rows.columns}
     _account_for_ties(columns, owners, times, rows.positions[order], sheet)
+    subjects = rows.owners and rows.owners.take(order)
+    return CountedFrame(
+        subjects, rows.times if isinstance(order, slice) else times, columns, rows.has_pieces
+    )
+
+
+def to_frame(counted: CountedFrame, sheet: Sheet) -> pd.DataFrame:
+    times, columns = counted.times, counted.columns
     is_compact = len(times) * len(columns) >= COMPACT_FROM_CELLS
     with ThreadPoolExecutor() as pool:
-        subjects = rows.owners and pool.submit(rows.owners.take(order).to_array)
+        subjects = counted.owners and pool.submit(counted.owners.to_array)
         arrays = dict(
             zip(columns, pool.map(lambda column: column.to_array(is_compact), columns.values()))
         )

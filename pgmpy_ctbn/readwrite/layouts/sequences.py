@@ -10,7 +10,7 @@ import pandas as pd
 
 from pgmpy_ctbn._checks import listing
 from pgmpy_ctbn.data.frame import TRAJECTORY, CodedFrame, joined_categories
-from pgmpy_ctbn.readwrite.layouts.rows import Rows, states_at
+from pgmpy_ctbn.readwrite.layouts.rows import Rows, enter_cells, states_at
 from pgmpy_ctbn.readwrite.layouts.subjects import prove_row_identifier
 from pgmpy_ctbn.readwrite.tables.dates import to_dates
 from pgmpy_ctbn.readwrite.tables.labels import Labels
@@ -67,7 +67,9 @@ def read(sheet: Sheet) -> Rows:
     columns = {name: labels.take(kept) for name, labels in columns.items()}
     for name, header in sheet.rest(sheet.options.covariates, "covariates").items():
         columns[name] = sheet.labels(header, "a constant").take(positions)
-    return Rows(owners.take(positions), times[periods], columns, positions)
+    sheet.books.follow("", len(sheet), ((inside[:, 1:] & inside[:, :-1]) @ np.diff(times)).sum())
+    rows = Rows(owners.take(positions), times[periods], columns, positions)
+    return enter_cells(rows, sheet, "without a state in any period")
 
 
 def write(frame: CodedFrame) -> pd.DataFrame:

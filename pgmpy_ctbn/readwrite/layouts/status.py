@@ -1,7 +1,7 @@
 """Columns that say whether something happened, and what."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any
 
@@ -15,6 +15,7 @@ from pgmpy_ctbn.readwrite.tables.labels import NO, YES, Labels
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 
 _MOST_CAUSES = 12  # a column with more values is no status
+_FEWEST_AT_THE_END = 5  # rows; fewer may all have an event by chance
 _SURE = 3.5  # standard errors
 _NOTHING = re.compile("(?:right)?cens(?:or|ored|oring)?|eventfree|noevent|none|alive|lost(?:to.*)?")
 
@@ -98,6 +99,26 @@ def read_happened(sheet: Sheet, header: Any) -> np.ndarray:
     return np.asarray(~np.array([*is_nothing, True])[labels.codes])
 
 
+def any_happened(sheet: Sheet, headers: Iterable[Any]) -> Any:
+    """For each row, or False for all if there are no headers."""
+    return np.logical_or.reduce([read_happened(sheet, header) for header in headers]) > 0
+
+
+def doubt_direction(sheet: Sheet, header: Any, happened: np.ndarray, stops: np.ndarray) -> None:
+    """Those who reach the study's last day are censored, and seldom all have the event then."""
+    is_last, flags = stops == stops.max(), sheet.peek(header).flags()
+    if sheet.options.censored is not None or flags is None or is_last.all():
+        return
+    n_last, usual = int(is_last.sum()), happened[~is_last].mean()
+    if n_last >= _FEWEST_AT_THE_END and happened[is_last].all() and usual < 1 / 2:
+        value = sheet.peek(header).values.tolist()[sheet.peek(header).codes[is_last.argmax()]]
+        sheet.account.doubt(
+            f"Column {header!r} was read as flagging events, but it flags all {n_last:,} rows at "
+            f"the last time. If {value!r} means censored, pass censored={value!r}. Otherwise pass "
+            "censored= with its other value."
+        )
+
+
 def read_flags(sheet: Sheet, header: Any) -> np.ndarray:
     """The same, where there must be a single kind of event."""
     happened, labels = read_happened(sheet, header), sheet.peek(header)
@@ -132,8 +153,8 @@ def events_at_stop(
     events = {}
     for name, header in headers.items():
         sheet.reserve(header, f"whether {name!r} happened at the stop")
-        subjects = np.flatnonzero(read_flags(sheet, header))
-        events[name] = Steps(subjects, window.stops[subjects])
+        doubt_direction(sheet, header, happened := read_flags(sheet, header), window.stops)
+        events[name] = Steps(np.flatnonzero(happened), window.stops[happened], is_outcome=True)
     if headers:
         sheet.account.arguments["status"] = headers
     return events

@@ -7,6 +7,8 @@ import pandas as pd
 
 from pgmpy_ctbn.data.columns import narrow
 from pgmpy_ctbn.data.marks import COUNTS
+from pgmpy_ctbn.readwrite.books import Claim
+from pgmpy_ctbn.readwrite.layouts.edges import FOR_OUTCOMES_AT_ENTRY, sliver
 from pgmpy_ctbn.readwrite.layouts.rows import Rows, instants
 from pgmpy_ctbn.readwrite.tables.labels import Labels
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
@@ -19,6 +21,7 @@ class Steps(NamedTuple):
     times: np.ndarray
     sizes: np.ndarray | int = 1
     most: int | None = 1  # it shows no more than this
+    is_outcome: bool = False  # so that one on the day of entry is no state at entry
 
 
 class FollowUp(NamedTuple):
@@ -50,7 +53,13 @@ def first_times(sheet: Sheet, stops: np.ndarray) -> np.ndarray:
 
 def timetable(window: FollowUp, variables: dict[Any, Steps], sheet: Sheet) -> Rows:
     """A step before the start counts from the start, and one after the stop is dropped."""
+    window, variables = _with_outcomes_after_entry(window, variables, sheet)
     owners, starts, stops = window
+    for name, steps in variables.items():  # episodes and repeats have been entered already
+        claim = Claim(
+            "count" if steps.most is None else "first", owners.take(steps.subjects), steps.times
+        )
+        sheet.books.claims.setdefault(name, claim)
     subjects, times, n_late = [np.arange(len(starts))] * 2, [starts, stops], 0
     kept = [steps.times <= stops[steps.subjects] for steps in variables.values()]
     for steps, inside in zip(variables.values(), kept):
@@ -72,6 +81,29 @@ def timetable(window: FollowUp, variables: dict[Any, Steps], sheet: Sheet) -> Ro
         )
     positions = every_subject[firsts]
     return Rows(owners.take(positions), every_time[firsts], columns, positions, positions)
+
+
+def _with_outcomes_after_entry(
+    window: FollowUp, variables: dict[Any, Steps], sheet: Sheet
+) -> tuple[FollowUp, dict[Any, Steps]]:
+    owners, starts, stops = window
+    outcomes = {name: steps for name, steps in variables.items() if steps.is_outcome}
+    delays = {name: steps.times - starts[steps.subjects] for name, steps in outcomes.items()}
+    if all(own.all() for own in delays.values()):
+        return window, variables
+    step, stops = sliver(sheet, np.concatenate([stops - starts, *delays.values()])), stops.copy()
+    for name, steps in outcomes.items():
+        outcomes[name] = steps._replace(times=steps.times + step * (delays[name] == 0))
+        moved = steps.subjects[delays[name] == 0]
+        stops[moved] = np.maximum(stops[moved], starts[moved] + step)
+    sheet.books.follow(FOR_OUTCOMES_AT_ENTRY, len(starts), (stops - starts).sum())
+    return FollowUp(owners, starts, stops), variables | outcomes
+
+
+def enter_window(sheet: Sheet, why: str, window: FollowUp) -> FollowUp:
+    """For a window with a period for each subject."""
+    sheet.books.follow(why, len(window.starts), (window.stops - window.starts).sum())
+    return window
 
 
 def counter(

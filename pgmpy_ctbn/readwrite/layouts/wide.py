@@ -7,7 +7,7 @@ import numpy as np
 from pgmpy_ctbn.data.frame import sort_order
 from pgmpy_ctbn.data.identifiers import check_not_identifier, restarts
 from pgmpy_ctbn.readwrite.layouts.clocks import doubt_calendar
-from pgmpy_ctbn.readwrite.layouts.rows import Rows, owner_codes
+from pgmpy_ctbn.readwrite.layouts.rows import Rows, enter_cells, owner_codes
 from pgmpy_ctbn.readwrite.layouts.status import outcome_hints
 from pgmpy_ctbn.readwrite.layouts.subjects import SEVERAL_SUBJECTS, doubt_mixing
 from pgmpy_ctbn.readwrite.tables.clock import read_times
@@ -36,7 +36,7 @@ def read(sheet: Sheet) -> Rows:
     doubt_calendar(sheet, header, times, owner_codes(owners, len(times)))
     headers |= {name: h for name, h in covariates.items() if h not in headers.values()}
     columns = {name: states.get(h) or sheet.labels(h, "a covariate") for name, h in headers.items()}
-    return Rows(owners, times, columns, np.arange(len(times)))
+    return enter_cells(Rows(owners, times, columns, np.arange(len(times))), sheet)
 
 
 def _doubt_outcomes(sheet: Sheet, time: Any, owners: Labels | None, times: np.ndarray) -> bool:

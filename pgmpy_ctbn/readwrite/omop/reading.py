@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._checks import check_option, listing
 from pgmpy_ctbn.data.account import Account
-from pgmpy_ctbn.readwrite.omop.tables import OmopDatabase, OmopFiles
-from pgmpy_ctbn.readwrite.options import Options
+from pgmpy_ctbn.data.balance import BalanceLine
+from pgmpy_ctbn.readwrite.omop.cells import converted
+from pgmpy_ctbn.readwrite.omop.database import OmopDatabase
+from pgmpy_ctbn.readwrite.omop.tables import OmopFiles
+from pgmpy_ctbn.readwrite.options import BAD_ROWS
 from pgmpy_ctbn.readwrite.pipeline import meanings_of
 from pgmpy_ctbn.readwrite.tables.dates import DAY
-from pgmpy_ctbn.readwrite.tables.sheet import Sheet, parse_columns
 from pgmpy_ctbn.readwrite.trajectories import read_trajectories
 
 # All are required by both versions of the model, but for the month and the day of birth.
@@ -44,7 +46,9 @@ def read_omop(
     groups: Mapping[Any, Any] | None = None,
     study_start: Any = None,
     study_end: Any = None,
+    grace: Any = None,
     time_unit: str | None = None,
+    time_format: str | None = None,
     bad_rows: str = "error",
     schema: str | None = None,
 ) -> pd.DataFrame:
@@ -57,14 +61,15 @@ def read_omop(
     Parameters
     ----------
     source : path or connection
-        A folder or a zip archive of CSV or Parquet files, or an open database connection.
+        A folder or a zip archive of CSV or Parquet files, or an open database connection: of the
+        DB-API, of DuckDB or of SQLAlchemy.
     drugs : bool
         Add each ingredient of ``drug_era``, as 1 from an era's first day through its last.
     variables : list, optional
         The concepts or groups to keep, by name.
     groups : dict, optional
         ``{concept: group}``, by the concept's name or number. "Diabetes*" stands for a prefix.
-    min_subjects, study_start, study_end, time_unit, bad_rows
+    min_subjects, study_start, study_end, grace, time_unit, time_format, bad_rows
         As in `read_trajectories`. Times are in days by default.
     schema : str, optional
         The database's schema that holds the tables.
@@ -91,20 +96,19 @@ def read_omop(
     >>> database.close()
     """
     tables = _Tables(source, schema, account := Account())
-    people, periods = tables.read("person"), tables.read("observation_period")
-    events = [_episodes(tables.read("condition_occurrence"), account)]
-    events += [_episodes(tables.read("drug_era"), account)] if drugs else []
-    follow_up = _follow_up(people, periods, tables.read("death"), account)
-    episodes = pd.concat(events)
-    if not (
-        is_followed := episodes["person"].isin(follow_up["person"]) | episodes["person"].isna()
-    ).all():
-        account.note(f"{(~is_followed).sum():,} records of people without a period were left out.")
-    if not len(episodes := episodes[is_followed]):
+    check_option("bad_rows", bad_rows, BAD_ROWS)
+    kinds = ["condition_occurrence", "drug_era"] if drugs else ["condition_occurrence"]
+    cells = {name: tables.read(name) for name in ("person", "observation_period", *kinds, "death")}
+    read = converted(cells, time_format, bad_rows, account)
+    follow_up = _follow_up(read["person"], read["observation_period"], read["death"], account)
+    episodes = pd.concat(
+        _episodes(name, read[name], follow_up["person"], account) for name in kinds
+    )
+    if not len(episodes):
         raise ValueError("No condition has a concept and an observed person. Check the tables.")
     names = _names(episodes["concept"], tables, account)
     meanings = meanings_of({"drugs": drugs, "groups": groups})
-    groups = groups and {names.get(key, key): group for key, group in groups.items()}
+    groups = groups and _by_own_names(groups, names)
     # So that time counts from the first entry, and not from someone's childhood.
     bounds = {x: episodes[x].clip(lower=follow_up["start"].min()) for x in ("start", "stop")}
     is_over = episodes["stop"] <= follow_up["start"].min()
@@ -119,12 +123,14 @@ def read_omop(
         groups=groups,
         study_start=study_start,
         study_end=study_end,
+        grace=grace,
         time_unit=time_unit,
         bad_rows=bad_rows,
     )
     inner = Account.of(frame) or Account()
     notes, warned = account.notes + inner.notes, account.warned + inner.warned
-    replace(account, layout="OMOP", notes=notes, warned=warned, meanings=meanings).attach(frame)
+    whole = replace(account, layout="OMOP", notes=notes, warned=warned, meanings=meanings)
+    replace(whole, balance=account.balance + inner.balance).attach(frame)
     account.warn()
     return frame
 
@@ -141,7 +147,7 @@ class _Tables:
         self._source = OmopFiles(source) if is_path else OmopDatabase(source, schema)
 
     def read(self, name: str, ids: Any = None) -> pd.DataFrame:
-        """With dates as such, and identifiers as whole numbers where they are."""
+        """The fields that are needed, as they were found."""
         fields, found = list(_FIELDS[name]), self._source.read(name, _FIELDS[name], ids)
         if found is None:
             if name not in _OPTIONAL_TABLES:
@@ -158,48 +164,52 @@ class _Tables:
             )
         for field in found:
             self._account.use(f"{name}.{field}", "read")
-            if field.endswith("_date"):
-                found[field] = _dates(found[field])
-            elif (
-                field != "concept_name"
-                and pd.to_numeric(found[field], errors="coerce").count() == found[field].count()
-            ):
-                found[field] = pd.to_numeric(found[field]).astype("Int64")
         return found.reindex(columns=fields)
 
 
-def _dates(column: pd.Series) -> pd.Series:
-    """SQLite has no dates, and holds days or seconds since 1970. What is no date becomes blank."""
-    if column.dtype.kind in "iuf" and column.notna().any():
-        numbers = column.astype(np.float64)
-        if not numbers.dropna().between(1e7, 1e8).all():  # as in 20240131
-            unit = "D" if abs(numbers).max() < 1e7 else "s" if abs(numbers).max() < 1e12 else "ms"
-            return pd.to_datetime(numbers, unit=unit).dt.normalize().dt.as_unit("s")
-        column = column.astype("Int64").astype(str)
-    dates = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
-    if 2 * dates.count() < column.count():
-        sheet = Sheet(column.to_frame(), Options(), Account())
-        days, origin, *_ = parse_columns([(sheet, column.name)])
-        dates = origin + pd.to_timedelta(pd.Series(days, column.index).replace(np.inf, np.nan), "D")
-    return dates.dt.tz_localize(None).dt.normalize().dt.as_unit("s")
-
-
-def _episodes(table: pd.DataFrame, account: Account) -> pd.DataFrame:
+def _episodes(
+    name: str, table: pd.DataFrame, followed: pd.Series, account: Account
+) -> pd.DataFrame:
     """A condition goes on for ever, and a drug through its era's last day."""
     table = table.set_axis(["person", "concept", "start", "stop"][: table.shape[1]], axis=1)
-    if not (is_mapped := table["concept"].fillna(0) != 0).all():
-        account.note(f"{(~is_mapped).sum():,} records without a standard concept were left out.")
-    table = table[is_mapped].sort_values("start", kind="stable")
+    table = table.sort_values("start", kind="stable")
+    is_unmapped = (table["concept"].fillna(0) == 0).to_numpy(bool)
+    is_unobserved = (
+        ~(table["person"].isin(followed) | table["person"].isna()).to_numpy(bool) & ~is_unmapped
+    )
+    lost = {"without a standard concept": is_unmapped, "of people without a period": is_unobserved}
     if "stop" in table:
-        return table.assign(stop=table["stop"] + DAY)
-    is_first = ~table.duplicated(["person", "concept"]) | table["start"].isna()
-    return table[is_first].assign(stop=lambda first: first["start"].where(first["start"].isna()))
+        table = table.assign(stop=table["stop"] + DAY)
+    else:
+        is_repeat = (table.duplicated(["person", "concept"]) & table["start"].notna()).to_numpy()
+        lost["repeats"] = is_repeat & ~is_unmapped & ~is_unobserved
+        table = table.assign(stop=table["start"].where(table["start"].isna()))
+    _enter(f"rows of {name}", len(table), lost, account)
+    return table[~np.logical_or.reduce(list(lost.values()))]
+
+
+def _enter(what: str, size: int, lost: dict[str, np.ndarray], account: Account) -> None:
+    """A line of the balance, for the rows of a table that are passed on to the reader."""
+    reasons = {why: -int(is_lost.sum()) for why, is_lost in lost.items() if is_lost.any()}
+    n_kept = int(size - np.logical_or.reduce(list(lost.values())).sum())
+    for earlier in [line for line in account.balance if line.what == what]:
+        account.balance.remove(earlier)
+        size, reasons = earlier.in_source, {**earlier.reasons, **reasons}
+    account.balance.append(BalanceLine(what, size, n_kept, reasons))
+
+
+def _by_own_names(groups: Mapping[Any, Any], names: dict[Any, str]) -> dict[Any, Any]:
+    """A name that several concepts share stands for all of them."""
+    shared = {own: own.removesuffix(f" ({number})") for number, own in names.items()}
+    by_name = {own: groups[name] for own, name in shared.items() if name in groups}
+    numbered = {str(number): own for number, own in names.items()}
+    return by_name | {numbered.get(str(key), key): group for key, group in groups.items()}
 
 
 def _follow_up(
     people: pd.DataFrame, periods: pd.DataFrame, deaths: pd.DataFrame, account: Account
 ) -> pd.DataFrame:
-    """A birth lies in the middle of its month, or year, if no more is known."""
+    """If no more is known, a birth lies in the middle of its month or year, or at entry."""
     if (again := people["person_id"].duplicated()).any():
         raise ValueError(
             f"Person {people['person_id'][again].iloc[0]} stands twice in person. Keep one row."
@@ -211,8 +221,30 @@ def _follow_up(
     births += pd.to_timedelta((days.fillna(15) - 1) * months.notna(), "D")
     table = periods.set_axis(["person", "start", "stop"], axis=1)
     table = table.sort_values(["person", "start"], kind="stable")
-    if n_unobserved := (~people.index.isin(table["person"])).sum():
-        account.note(f"{n_unobserved:,} people without an observation period were left out.")
+    # End dates are inclusive, so a period that starts on the next day goes on.
+    following = table.groupby("person")["start"].shift(-1)
+    table["stop"] = table["stop"].mask(following == table["stop"] + DAY, following)
+    is_imputed = (months.isna() | days.isna()).to_numpy()
+    entries = table.groupby("person")["start"].min().reindex(people.index)
+    births = births.mask(
+        is_imputed & (entries < births) & (entries.dt.year == births.dt.year), entries
+    )
+    _enter(
+        "rows of person",
+        len(people),
+        {"without an observation period": ~people.index.isin(table["person"])},
+        account,
+    )
+    lost = {"of people without a period": ~deaths["person_id"].isin(table["person"]).to_numpy(bool)}
+    lost["repeats"] = (
+        deaths["person_id"].duplicated().to_numpy() & ~lost["of people without a period"]
+    )
+    _enter("rows of death", len(deaths), lost, account)
+    if 2 * (n_unknown := (~deaths["person_id"].isin(people.index)).sum()) > len(deaths):
+        account.doubt(
+            f"{n_unknown:,} of the {len(deaths):,} deaths are of nobody in person, and were left "
+            "out. Export both tables with the same person_id."
+        )
     # Of several deaths, OHDSI's convention takes the latest.
     columns = {"death_date": deaths.groupby("person_id")["death_date"].max(), "birth_date": births}
     columns["sex"] = people["gender_concept_id"].map(_SEXES).fillna("unknown")
@@ -222,7 +254,8 @@ def _follow_up(
 def _names(concepts: pd.Series, tables: _Tables, account: Account) -> dict[Any, str]:
     """A name that is not unique gets its concept's number too."""
     ids = pd.Index(concepts.unique()).sort_values()
-    table = tables.read("concept", ids).drop_duplicates("concept_id").set_index("concept_id")
+    table = converted({"concept": tables.read("concept", ids)}, None, "drop", account)["concept"]
+    table = table.drop_duplicates("concept_id").set_index("concept_id")
     names = table["concept_name"].astype(object).reindex(ids)
     if len(table) and names.isna().any():
         account.note(f"{names.isna().sum():,} concepts have no name, and go by their numbers.")

@@ -1,4 +1,4 @@
-"""Some columns of an OMOP table, from a folder, a zip archive or a database."""
+"""Some columns of an OMOP table, from a folder or a zip archive."""
 
 import csv
 import gzip
@@ -6,7 +6,7 @@ import os
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, cast
 
@@ -29,7 +29,7 @@ def is_omop(path: str | os.PathLike[str]) -> bool:
 
 
 class OmopFiles:
-    """A table is a file of its name, or a folder of that name with its parts."""
+    """A table is a file of its name with any numbered parts, or a folder of that name."""
 
     def __init__(self, source: str | os.PathLike[str]) -> None:
         self._path = Path(source).expanduser()
@@ -52,6 +52,8 @@ class OmopFiles:
         whole = [name for name, path in paths if path.name.partition(".")[0] == table]
         if len(whole) > 1:
             raise ValueError(f"The files {listing(whole)} all hold {table}. Keep one.")
+        part = re.compile(rf"{table}[-_ ](?:part[-_]?)?\d+")
+        whole += [name for name, path in paths if part.fullmatch(path.name.partition(".")[0])]
         return whole or [
             name for name, path in paths if path.parent.name.partition(".")[0] == table
         ]
@@ -63,7 +65,7 @@ class OmopFiles:
             with naming(name), ExitStack() as stack:
                 stream = self._open(name, stack)
                 read = _parquet_chunks if file_type(name) == ".parquet" else _text_chunks
-                chunks = (_lowered(chunk) for chunk in read(stream, columns))
+                chunks = (lowered(chunk) for chunk in read(stream, columns))
                 parts[name] = pd.concat([_among(chunk, columns[0], ids) for chunk in chunks])
         return pd.concat(parts, names=PLACES) if parts else None
 
@@ -79,43 +81,7 @@ class OmopFiles:
         return cast(IO[bytes], stream)
 
 
-class OmopDatabase:
-    """A connection of the DB-API, or SQLAlchemy's connection or engine. It is only read."""
-
-    def __init__(self, connection: Any, schema: str | None) -> None:
-        if schema is not None and not re.fullmatch(r"\w+(\.\w+)?", schema):
-            raise ValueError(f'schema={schema!r} is no plain name. Pass one such as "cdm".')
-        self._connection, self._prefix = connection, f"{schema}." if schema else ""
-        self.last_error: Exception | None = None
-
-    def read(self, table: str, columns: Sequence[str], ids: Any = None) -> pd.DataFrame | None:
-        try:
-            present = _lowered(self._query(f"SELECT * FROM {self._prefix}{table} WHERE 1 = 0"))
-        except Exception as error:  # each driver has errors of its own for a missing table
-            self.last_error = error
-            return None
-        if not (kept := [name for name in columns if name in present]):
-            return present
-        query = f"SELECT {', '.join(kept)} FROM {self._prefix}{table}"
-        if ids is None:
-            found = self._query(query)
-        else:  # Oracle takes at most 1,000 values in a list
-            numbers = [str(int(number)) for number in ids] or ["NULL"]
-            lists = (", ".join(numbers[i : i + 1000]) for i in range(0, len(numbers), 1000))
-            found = pd.concat(self._query(f"{query} WHERE {kept[0]} IN ({x})") for x in lists)
-        found = found.set_axis(kept, axis=1).set_axis(range(1, len(found) + 1))
-        return pd.concat({table: found}, names=PLACES)
-
-    def _query(self, query: str) -> pd.DataFrame:
-        if not hasattr(self._connection, "cursor"):
-            return pd.read_sql_query(query, self._connection)
-        with closing(self._connection.cursor()) as cursor:
-            cursor.execute(query)
-            names = [column[0] for column in cursor.description]
-            return pd.DataFrame(list(map(tuple, cursor.fetchall())), columns=names)
-
-
-def _lowered(table: pd.DataFrame) -> pd.DataFrame:
+def lowered(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=lambda name: str(name).strip().lower())
 
 
@@ -127,7 +93,9 @@ def _among(table: pd.DataFrame, column: str, ids: Any) -> pd.DataFrame:
 def _parquet_chunks(stream: IO[bytes], columns: Sequence[str]) -> Iterator[pd.DataFrame]:
     file = import_extra("pyarrow.parquet", "io").ParquetFile(stream)
     names = [name for name in file.schema_arrow.names if name.lower() in columns]
-    table = file.read(names).to_pandas(date_as_object=False, ignore_metadata=True)
+    table = file.read(names).to_pandas(
+        date_as_object=False, integer_object_nulls=True, ignore_metadata=True
+    )
     yield table.set_axis(table.index + 1)
 
 

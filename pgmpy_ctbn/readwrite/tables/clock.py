@@ -18,6 +18,7 @@ from pgmpy_ctbn.readwrite.tables.sheet import Sheet, parse_columns
 from pgmpy_ctbn.readwrite.tables.times import Times
 
 _HEAD_ROWS = 50  # enough to tell clocks from other times
+_ROUNDINGS = 8  # of the last bit, which a few sums and a conversion of units can lose
 _STUDY = ("study_start", "study_end")
 
 
@@ -83,8 +84,9 @@ def read_times(
     plain = [header for header in headers if header != sheet.proven.get("duration", ...)]
     columns = [(sheet, header) for header in plain] + sheet.companions + [(study, n) for n in dated]
     sheet.clock = times = parse_columns(columns)
+    values = times.values if len(columns) == 1 else _meeting(times.values)
     bounds = np.cumsum([len(table) for table, _ in columns[:-1]], dtype=int)
-    split = dict(zip(columns, np.split(times.values, bounds)))
+    split = dict(zip(columns, np.split(values, bounds)))
     for text, say in ((times.note, sheet.account.note), (times.doubt, sheet.account.doubt)):
         if text:
             say(text)
@@ -109,6 +111,21 @@ def read_times(
         sheet.account.note(f"Dates such as {times.open_end} were read as still open.")
     sheet.companion_times = {header: split[table, header] for table, header in sheet.companions}
     return [split[sheet, header] for header in headers]
+
+
+def _meeting(times: np.ndarray) -> np.ndarray:
+    """Bounds that differ only by rounding become the lower one."""
+    ranked = np.sort(times)
+    with np.errstate(invalid="ignore"):
+        gaps = np.diff(ranked)
+        close = np.flatnonzero((gaps > 0) & (gaps <= _ROUNDINGS * np.spacing(abs(ranked[1:]))))
+    if not len(close) or not (ranked[close] % 1).any():  # whole numbers are exact
+        return times
+    met = times.copy()
+    places = ranked[close + 1].searchsorted(times).clip(max=len(close) - 1)
+    is_upper = ranked[close + 1][places] == times
+    met[is_upper] = ranked[close][places[is_upper]]
+    return met
 
 
 def _closed(

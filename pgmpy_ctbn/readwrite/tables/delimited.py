@@ -121,9 +121,12 @@ def _as_text(label: Any) -> Any:
 
 
 def header_row(rows: list[list[Any]]) -> int:
-    """The position of the header, below any titles and blank rows."""
+    """The position of the header, below any titles, comments and blank rows."""
     filled = [[str(c).strip() for c in row if c is not None and str(c).strip()] for row in rows]
     counts = [0 if cells and cells[0].startswith("# ") else len(cells) for cells in filled]
+    n_marked = next((i for i, cells in enumerate(filled) if cells and cells[0][0] != "#"), 0)
+    if n_marked and _is_all_words(filled[n_marked]):  # or else the header itself starts with #
+        counts[:n_marked] = [0] * n_marked
     if not any(counts):
         raise ValueError("The file is empty. It needs a header and at least one row.")
     width = max(Counter(filter(None, counts)).most_common(1)[0][0], min(max(counts), 2))
@@ -132,10 +135,13 @@ def header_row(rows: list[list[Any]]) -> int:
     # Rows of data hold times, so a fuller row of nothing but words is still the header.
     header = wide[0]
     for position in wide[1:10]:
-        is_all_words = not any(re.match(r"[-+.]?\d", cell) for cell in filled[position])
-        if is_all_words and counts[position] > counts[header]:
+        if _is_all_words(filled[position]) and counts[position] > counts[header]:
             header = position
     return header
+
+
+def _is_all_words(cells: list[str]) -> bool:
+    return not any(re.match(r"[-+.]?\d", cell) for cell in cells)
 
 
 def _split(lines: list[str], delimiter: str) -> tuple[CellRows, list[int]]:

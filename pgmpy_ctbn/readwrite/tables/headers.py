@@ -1,6 +1,7 @@
 """What a header suggests. It is only a hint: the layouts test each role on the data."""
 
 import re
+import unicodedata
 from typing import Any
 
 import pandas as pd
@@ -35,7 +36,7 @@ _HINTS = {
     "code": ".*(?:id|no|nr|num|number|code|key|ref)|obs|pat|subj|eid",
     "outcome": ".*(?:status|stat|event|death|died|dead|outcome|cause|endpt|endpoint)"
     "|fail(?:ed|ure)?|delta|e|observed|churn(?:ed)?",
-    "censoring": "(?:is|right)?cens(?:or|ored|oring)?",
+    "censoring": "(?:is|right)?cens|.*(?:censor|cnsr)(?:ed|ing|ship|fl|flag|ind|status)?",
     "baseline": "sex|gender|male|female|wom[ae]n|arm|group|rx|trt|treat.*|control|case|smok.*",
     "age": "(?:.*(?<![a-z])|entry|baseline)?age.*|.*birth.*|dob|born.*|.*duration.*|.*length.*",
 }
@@ -49,7 +50,7 @@ _UNITS = {
 
 
 def header_key(name: Any) -> str:
-    return re.sub(r"[\W_]", "", str(name).casefold())
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(name)).casefold())
 
 
 def unit_in(header: Any) -> pd.Timedelta | None:

@@ -18,6 +18,7 @@ YES, NO = ["1", "1.0", "true", "yes", "y"], ["0", "0.0", "false", "no", "n"]
 _MISSING_CODE = re.compile(r"-(?:1|7+|8+|9+)|9{2,}|9{2,}[78]|8{3,}|7{3,}")
 _WHOLE = re.compile(r"([-+]?(?:0|[1-9]\d*))(?:[.,]0{1,2}|\.0+)?")
 _FRACTION = re.compile(r"[-+]?(?:0|[1-9]\d*)?[.,]\d+(?:[eE][-+]?\d+)?|[-+]?[1-9][eE]-\d+")
+_FEWEST_CELLS, _STRAY_SHARE = 8, 0.002  # for a word to stand out; a commoner one is a state
 _TRUTHS = {"true": True, "false": False}
 
 
@@ -132,6 +133,23 @@ def text_labels(
                 f"a state. If it marks a missing value, pass na_values={words}."
             )
     return recoded(codes, [meaning.get(text) for text in texts]), doubts
+
+
+def stray_cells(labels: Labels) -> np.ndarray | None:
+    """The rare words in a column of numbers, if there are any. Marks for missing are told apart."""
+    if (
+        labels.dtype is not None
+        or labels.values.dtype.kind != "O"
+        or len(labels.codes) < _FEWEST_CELLS
+    ):
+        return None
+    texts = labels.values.astype(str).str.lower()
+    is_word = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").isna()
+    is_word &= ~texts.isin(MISSING_WORDS)
+    if not is_word.any() or is_word.all():
+        return None
+    is_stray = np.append(is_word, False)[labels.codes]
+    return is_stray if 0 < is_stray.sum() <= max(1, _STRAY_SHARE * len(is_stray)) else None
 
 
 def is_function_of(codes: np.ndarray, others: np.ndarray) -> bool:

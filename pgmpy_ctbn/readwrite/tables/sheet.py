@@ -11,11 +11,19 @@ import pandas as pd
 
 from pgmpy_ctbn._checks import listing, suggestion
 from pgmpy_ctbn.data.account import Account
+from pgmpy_ctbn.data.columns import FEW_STATES
 from pgmpy_ctbn.data.space import plain
+from pgmpy_ctbn.readwrite.books import Books
 from pgmpy_ctbn.readwrite.options import Options
 from pgmpy_ctbn.readwrite.tables.bad_rows import BadRowsError
 from pgmpy_ctbn.readwrite.tables.headers import ROLES, header_key, suggests
-from pgmpy_ctbn.readwrite.tables.labels import Labels, is_function_of, text_labels, typed_labels
+from pgmpy_ctbn.readwrite.tables.labels import (
+    Labels,
+    is_function_of,
+    stray_cells,
+    text_labels,
+    typed_labels,
+)
 from pgmpy_ctbn.readwrite.tables.tidying import PLACES
 from pgmpy_ctbn.readwrite.tables.times import Times, parse_times
 
@@ -54,6 +62,7 @@ class Sheet:
     companions: list[tuple["Sheet", Any]] = field(default_factory=list)  # its columns of times
     companion_times: dict[Any, np.ndarray] = field(default_factory=dict)  # once they were read
     study: tuple[Any, ...] = (None, None)  # its start and its end, on the axis of the times
+    books: Books = field(default_factory=Books)
     _claimed: list[Any] = field(default_factory=list)
     _labels: dict[Any, tuple[Labels, list[str]]] = field(default_factory=dict)
     _times: dict[Any, Times] = field(default_factory=dict)
@@ -211,14 +220,28 @@ class Sheet:
         self.account.use(header, use)
         for text in self._labels[header][1]:
             self.account.doubt(text)
+        self._check_no_strays(header, labels, np.arange(len(self)))
         return labels
+
+    def _check_no_strays(self, name: Any, labels: Labels, rows: np.ndarray) -> None:
+        """Among a few numbers, a word may be a state such as "dead". Among many it cannot."""
+        if (is_stray := stray_cells(labels)) is None:
+            return
+        word = labels.values[labels.codes[is_stray.argmax()]]
+        problem = f"Column {name!r} holds {word!r} at {{place}}, among numbers."
+        remedy = f"Correct it, or pass na_values=[{word!r}]"
+        if len(labels.values) > 2 * FEW_STATES:
+            self.refuse(np.isin(np.arange(len(self)), rows[is_stray]), f"{problem} {remedy}.")
+        place = self.place(rows[is_stray.argmax()])
+        self.account.doubt(f"{problem.replace('{place}', place)} It was read as a state. {remedy}.")
 
     def shared_labels(self, header: Any, rows: np.ndarray, name: Any) -> Labels:
         """The states of the variable `name`, in its rows of a column that is shared by many."""
         column = pd.Series(self.cells[header].array.take(rows), name=name, copy=False)
         if not (self.is_text or self.is_file) and isinstance(column.dtype, pd.CategoricalDtype):
             column = column.astype(object)  # the categories are those of all variables together
-        return self.parse(column, self.is_file)
+        self._check_no_strays(name, labels := self.parse(column, self.is_file), rows)
+        return labels
 
     def parse(self, column: pd.Series, is_text: bool = False) -> Labels:
         """Cells of this sheet that a layout has put together."""
@@ -241,6 +264,11 @@ class Sheet:
         """The same, and no cell may be blank."""
         labels = self.peek_names(header)
         self.check_filled(header, labels.codes >= 0)
+        if labels.values.dtype.kind == "f" and abs(labels.values).max() > 2**53:
+            self.account.doubt(
+                f"Column {header!r} holds identifiers as floats, which are too coarse to keep them "
+                'apart. Load it with dtype="Int64" or as text, or pass the file itself.'
+            )
         return labels
 
     def owners(self) -> Labels | None:
