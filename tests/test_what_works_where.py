@@ -253,7 +253,8 @@ def test_no_method_is_missing_here():
 @pytest.mark.parametrize("kind", LEARNINGS)
 def test_a_method_answers_or_is_refused(kind, name):
     engine, forecaster, data = LEARNINGS[kind].engine, forecaster_of(kind), data_of(kind, "plain")
-    data = data[data["trajectory"] < 30]
+    if kind != "neighbours":  # who depend on each other
+        data = data[data["trajectory"] < 30]
     if name not in engine.supports:
         with pytest.raises(ValueError, match=re.escape(engine.reasons[name])):
             METHODS[name](forecaster, data)

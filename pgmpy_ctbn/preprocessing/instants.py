@@ -11,10 +11,11 @@ from pgmpy_ctbn._checks import check_number
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.instants import warn_if_mostly_tied
 from pgmpy_ctbn.data.timers import WINDOW
+from pgmpy_ctbn.readwrite.books import Claim
 from pgmpy_ctbn.readwrite.layouts.episodes import followed, is_named
 from pgmpy_ctbn.readwrite.layouts.rows import Rows
 from pgmpy_ctbn.readwrite.layouts.subjects import prove_subjects
-from pgmpy_ctbn.readwrite.layouts.timetable import FollowUp, Steps, timetable
+from pgmpy_ctbn.readwrite.layouts.timetable import FollowUp, Steps, enter_window, timetable
 from pgmpy_ctbn.readwrite.pipeline import read_table
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 
@@ -79,6 +80,7 @@ def recent_events(
         watched, owners, (times,), kinds = followed(sheet, [sheet.claim("time")])
         if sheet.follow_up is None:
             watched = _one_span(watched, sheet.study, times)
+            enter_window(sheet, "by watching all for one span", watched)
             sheet.account.notes = [
                 x for x in sheet.account.notes if not x.startswith("Each subject")
             ]
@@ -91,6 +93,9 @@ def recent_events(
             last = max(watched.stops.max(), times.max())
             window = _likeliest_window(times[rows] - first, owners[rows], codes, last - first)
         steps = {name: _switches(times[rows], owners[rows], window) for name, rows in kinds}
+        for name, own in kinds:
+            subjects = watched.owners.take(owners[own])
+            sheet.books.claims[name] = Claim("episode", subjects, times[own], times[own] + window)
         declared = (
             sheet.peek_names(sheet.proven["variable"]).dtype if "variable" in sheet.proven else None
         )

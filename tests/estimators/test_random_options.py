@@ -63,8 +63,8 @@ def check(data, options):
         assert graph.edges & {("a", "b"), ("b", "a")} == required
     for edge in graph.edges - required:
         assert graph.edges[edge]["strength"] > options.get("threshold", 0)
-    if "fdr" in options and "threshold" not in options and graph.edges:
-        false = [1 - chance for *_, chance in graph.edges(data="probability")]
+    if "fdr" in options and "threshold" not in options and graph.edges - required:
+        false = [1 - graph.edges[edge]["probability"] for edge in graph.edges - required]
         assert np.mean(false) <= options["fdr"] + 1e-9
     table = learner.summary().dropna(subset="rate_ratio")
     assert table.eval("lower <= rate_ratio <= upper").all()

@@ -36,7 +36,7 @@ def test_a_clock_gives_its_ratio_and_says_when_that_changes(name):
     np.testing.assert_allclose(term.time_to_change(starts), widths, atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:The data looks like snapshots")
+@pytest.mark.filterwarnings("ignore:The data looks like snapshots", "ignore:The times are rounded")
 @pytest.mark.parametrize("observations", ["continuous", "panel"])
 def test_both_learners_fit_the_same_term_for_a_covariate(observations):
     learner = PenalizedMLEstimator(observations=observations, covariates=["age"], adjust=None)

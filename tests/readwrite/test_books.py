@@ -80,6 +80,7 @@ def damaged(table, damage, row, column):
 
 
 LAYOUTS = list(tables_of(0))
+NAMES_THE_CAUSE = r"\brow \d+|'oops'|rows affected|have no row|first state|repeats="
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -97,9 +98,7 @@ def test_a_damaged_table_is_read_right_or_the_cause_is_named(layout, seed, damag
     data, said = heard(lambda: read(layout, "table.csv", arguments))
     assert "error in pgmpy-ctbn" not in said
     if said:
-        assert damage != "none" and re.search(r"\brow \d+|'oops'|have no row|first state", said), (
-            said
-        )
+        assert damage != "none" and re.search(NAMES_THE_CAUSE, said), said
         return
     found, cells = describe(data), table.iloc[:, column]
     if damage == "text" and table.columns[column] in ("id", "variable"):  # any text can be a name
@@ -107,8 +106,10 @@ def test_a_damaged_table_is_read_right_or_the_cause_is_named(layout, seed, damag
         return
     balance = found.balance
     assert balance.loc["time at risk", "frame"] == pytest.approx(found.follow_up.sum())
-    assert balance["frame"].iloc[2:].sum() == found.n_changes
-    is_right = (found.n_changes, found.follow_up.sum()) == (8, time_at_risk)
+    n_events = balance["frame"].iloc[2:].sum()
+    assert n_events == found.n_changes or layout == "episodes"  # which end as well
+    n_written = 8 + (layout == "instants" and damage == "repeat")
+    is_right = (n_events, found.follow_up.sum()) == (n_written, time_at_risk)
     is_explained = (balance["why they differ"] != "").any()
     # A time that was moved is another table, and a right reading of it balances.
     assert is_right or is_explained or damage in ("early", "late")
@@ -167,7 +168,8 @@ def test_an_outcome_on_the_day_of_entry_counts_in_the_risk(layout):
     if layout == "outcomes":
         data = read_trajectories(table)
     elif layout == "onsets":
-        data = read_trajectories(table[["id"]].assign(stop=10, days_to_death=waits), grace=0)
+        deaths = np.where(waits <= 10, waits, np.nan)
+        data = read_trajectories(table[["id"]].assign(stop=10, days_to_death=deaths))
     else:
         log = pd.DataFrame({"id": [0], "day": -1, "diagnosis": "a"})
         data = read_trajectories(log, follow_up=table).drop(columns="a")

@@ -79,7 +79,8 @@ def test_a_long_file_whose_late_rows_differ_from_its_first():
     data = read("\n".join(["time;x", *lines, "2000;1,0"]))
     assert data.iloc[[1, -1]].to_numpy().tolist() == [[1.25, 1], [2000, 1]]
     long_label = "a label that is longer than all before it"
-    assert read("\n".join(["time;x", *lines, f"2000;{long_label}"]))["x"].iloc[-1] == long_label
+    with pytest.warns(UserWarning, match="among numbers"):
+        assert read("\n".join(["time;x", *lines, f"2000;{long_label}"]))["x"].iloc[-1] == long_label
     with pytest.raises(ValueError, match="'x' is blank at row 2003"):
         read("\n".join(["time;x", *lines, "", "2000;"]))
     with pytest.raises(ValueError, match="'soon' at row 2002"):

@@ -21,9 +21,9 @@ def days(t, stop, start):
     return (t[stop].astype("datetime64[s]") - t[start].astype("datetime64[s]")).dt.days.sum()
 
 
-def flagged(t, *columns):
-    """Events at time 0 are first states, and no changes."""
-    return sum(((t[status] == 1) & (t[time] > 0)).sum() for time, status in columns)
+def with_entry_day(happened, waits):
+    """The outcomes and the follow-up, where an outcome on the day of entry gets half a day."""
+    return happened.sum(), waits.sum() + (happened & (waits == 0)).sum() / 2
 
 
 def paired(t, *names, status):
@@ -76,7 +76,7 @@ TABLES = {
     "survival/transplant": (
         ALONE,
         None,
-        lambda t: (((t["event"] != "censored") & (t["futime"] > 0)).sum(), spans(t, "futime")),
+        lambda t: with_entry_day(t["event"] != "censored", t["futime"]),
     ),
     "survival/udca": (
         ALONE,
@@ -87,7 +87,7 @@ TABLES = {
     "survival/flchain": (
         ALONE,
         None,
-        lambda t: (flagged(t, ("futime", "death")), spans(t, "futime")),
+        lambda t: with_entry_day(t["death"] == 1, t["futime"]),
     ),
     "survival/cancer": (
         {"censored": 1, **ALONE},
@@ -138,10 +138,7 @@ TABLES = {
             "censored": "A",
         },
         None,
-        lambda t: (
-            ((t["status"] == "D") & (t["death"] > t["diag"])).sum(),
-            spans(t, "death", "diag"),
-        ),
+        lambda t: with_entry_day(t["status"] == "D", t["death"] - t["diag"]),
     ),
     "carData/Rossi": (
         {"layout": "sequences", **ALONE},

@@ -13,7 +13,9 @@ from pgmpy_ctbn.solvers.registry import SOLVERS
 from tests import reference
 
 # Some frames are rounded coarsely, to give ties.
-pytestmark = pytest.mark.filterwarnings("ignore:The data looks like snapshots")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The data looks like snapshots", "ignore:The times are rounded"
+)
 
 alphas = st.sampled_from([0.003, 0.02, 0.1])
 orders = st.sampled_from([1, 2])

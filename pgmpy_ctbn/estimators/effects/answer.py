@@ -19,7 +19,7 @@ from pgmpy_ctbn.estimators.effects.network import (
 from pgmpy_ctbn.estimators.effects.overlap import doubts_about_overlap
 from pgmpy_ctbn.estimators.effects.ratios import (
     ONSET,
-    Measure,
+    Bounded,
     crude_totals,
     direct_regression,
     rate_ratios,
@@ -110,7 +110,7 @@ def _sentences(notes: EffectNotes) -> Iterator[str]:
     yield from notes.doubts
 
 
-def _remarks(study: Study, totals: list[Measure], directs: list[Measure]) -> Iterator[str]:
+def _remarks(study: Study, totals: list[Bounded], directs: list[Bounded]) -> Iterator[str]:
     if not crude_totals(study)[0].all():
         yield "Where a state has no events, its ratio is unadjusted, and its interval is open."
     for total, direct in zip(totals, directs):

@@ -19,14 +19,16 @@ ONSET = OUTCOME, 0, 1  # the transition that was asked about
 _FEW_EVENTS = 10  # in a state; with fewer, a robust error is too often too small
 
 
-class Measure(NamedTuple):
+class Bounded(NamedTuple):
+    """An estimate with its interval."""
+
     value: float
     lower: float
     upper: float
     p_value: float = np.nan
 
 
-def with_interval(value: float, error: float, level: float, sample: Sample | None) -> Measure:
+def with_interval(value: float, error: float, level: float, sample: Sample | None) -> Bounded:
     """A robust error is already widened for its 95% interval. Any level needs Student's t."""
     error = max(error / sample.widening if sample else error, 1e-300)
     freedom = sample.degrees_of_freedom if sample else np.inf
@@ -34,7 +36,7 @@ def with_interval(value: float, error: float, level: float, sample: Sample | Non
         stdtrit(freedom, (1 + level) / 2) * error,
         2 * stdtr(freedom, -abs(value) / error),
     )
-    return Measure(value, value - reach, value + reach, p_value)
+    return Bounded(value, value - reach, value + reach, p_value)
 
 
 def total_regression(study: Study) -> RecordRegression:
@@ -46,7 +48,7 @@ def direct_regression(study: Study) -> RecordRegression:
     return _regress(study, record_with(study.frame, variables, study.frame.covariates))
 
 
-def rate_ratios(study: Study, regression: RecordRegression, level: float) -> list[Measure]:
+def rate_ratios(study: Study, regression: RecordRegression, level: float) -> list[Bounded]:
     """For each later state of the cause."""
     number, columns = (
         regression.design.transitions.index(ONSET),
@@ -63,7 +65,7 @@ def rate_ratios(study: Study, regression: RecordRegression, level: float) -> lis
         if fewest < _FEW_EVENTS or not study.is_sampled:
             error = max(error, plain[state - 1])
         *logs, p_value = with_interval(value, error, level, regression.sample)
-        found.append(Measure(*np.exp(logs), p_value))  # type: ignore[call-arg]
+        found.append(Bounded(*np.exp(logs), p_value))  # type: ignore[call-arg]
     return found
 
 
@@ -87,15 +89,15 @@ def _regress(study: Study, record: Record) -> RecordRegression:
     return regress(study, record, [OUTCOME], sample)
 
 
-def _exact_ratio(events: np.ndarray, exposure: np.ndarray, level: float) -> Measure:
+def _exact_ratio(events: np.ndarray, exposure: np.ndarray, level: float) -> Bounded:
     """Unadjusted, by Clopper and Pearson, for the reference and a state of which one has none."""
     (of_reference, own), tail = events.astype(int), (1 - level) / 2
     if not exposure.all() or not events.any():
-        return Measure(np.nan, 0.0, np.inf, 1.0)
+        return Bounded(np.nan, 0.0, np.inf, 1.0)
     share, scale = exposure[1] / exposure.sum(), exposure[0] / exposure[1]
     if own:
         least = betaincinv(own, 1, tail)
         p_value = 2 * bdtrc(own - 1, own, share)
-        return Measure(np.inf, scale * least / (1 - least), np.inf, min(p_value, 1))
+        return Bounded(np.inf, scale * least / (1 - least), np.inf, min(p_value, 1))
     most = betaincinv(1, of_reference, 1 - tail)
-    return Measure(0.0, 0.0, scale * most / (1 - most), min(2 * bdtr(0, of_reference, share), 1))
+    return Bounded(0.0, 0.0, scale * most / (1 - most), min(2 * bdtr(0, of_reference, share), 1))

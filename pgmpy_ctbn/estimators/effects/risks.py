@@ -15,7 +15,7 @@ from pgmpy_ctbn.data.durations import TimeScale
 from pgmpy_ctbn.data.sampling import Sample
 from pgmpy_ctbn.estimators.effects.columns import record_with
 from pgmpy_ctbn.estimators.effects.fitting import CAUSE, OUTCOME, parents_of, regress
-from pgmpy_ctbn.estimators.effects.ratios import ONSET, Measure, with_interval
+from pgmpy_ctbn.estimators.effects.ratios import ONSET, Bounded, with_interval
 from pgmpy_ctbn.estimators.effects.study import ENDING, Study
 from pgmpy_ctbn.estimators.records.encoding import first_states
 from pgmpy_ctbn.estimators.records.findings import coefficient_curves, node_fit
@@ -39,8 +39,8 @@ _MOST_SUBJECTS = 500  # who are followed; spread over the rates, they stand for 
 class Risks(NamedTuple):
     """For each state of the cause and each time. A difference is from the first state."""
 
-    in_states: list[list[Measure]]
-    differences: list[list[Measure]]
+    in_states: list[list[Bounded]]
+    differences: list[list[Bounded]]
 
 
 def risks_of(
@@ -73,7 +73,7 @@ def risks_of(
             np.sqrt(of_rates + by_subject.var(axis=1) * (weights**2).mean() / len(weights))
         )
 
-    def estimates(values: np.ndarray, errors: np.ndarray) -> list[list[Measure]]:
+    def estimates(values: np.ndarray, errors: np.ndarray) -> list[list[Bounded]]:
         return [
             [with_interval(value, error, level, regression.sample) for value, error in zip(*pair)]
             for pair in zip(values, errors)
@@ -85,7 +85,7 @@ def risks_of(
     linked = estimates(link(bounded[:, 0]), errors(link(bounded), by_subject * slopes))
     differences = draws - draws[0]
     return Risks(
-        [[Measure(*inverse(each[:3]).round(11)) for each in of_state] for of_state in linked],
+        [[Bounded(*inverse(each[:3]).round(11)) for each in of_state] for of_state in linked],
         estimates(differences[:, 0], errors(differences, by_subject - by_subject[0])),
     )
 

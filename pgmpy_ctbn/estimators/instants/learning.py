@@ -129,7 +129,8 @@ class InstantLearning(Learning):
         if settings.alpha is not None and settings.is_automatic and not settings.kinds:
             self._warn_of_misfit()
         fits, doubts = self._checked_for_shared_input(work, fits)
-        doubts += tuple(doubts_about_ticks(self._stream, fits, work.timeline.resolution))
+        if settings.alpha is None:  # a penalty of the user's own keeps edges that are noise
+            doubts += tuple(doubts_about_ticks(self._stream, fits, work.timeline.resolution))
         return self._learned(work, fits)._replace(doubts=doubts)
 
     def run_on_resample(self, fits: list[NodeFit]) -> list[NodeFit]:

@@ -216,6 +216,7 @@ def test_periods_are_found_or_given_as_durations():
         learn(data, period="24D")
 
 
+@pytest.mark.filterwarnings("ignore:The times are rounded")
 @settings(max_examples=10)
 @given(reference.frames(total_time=200), reference.seeds)
 def test_a_ctbn_needs_no_adjustment_and_gets_no_warning(data, seed):

@@ -99,7 +99,7 @@ def test_knowledge_and_adjustment_are_respected():
     (false, *_), (true, *_) = sorted(nx.non_edges(truth)), sorted(truth.edges)
     knowledge = ExpertKnowledge(required_edges=[false], forbidden_edges=[true])
     told = learn(data, expert_knowledge=knowledge).edge_probabilities_
-    assert (told.loc[false], told.loc[true]) == (1, 0)
+    assert told.loc[true] == 0 and told.loc[false] < 0.5  # imposing an edge is no evidence
     free = learn(data).edge_probabilities_.stack()
     assert free[list(truth.edges)].min() > 0.9 > 0.2 > free.drop(list(truth.edges)).mean()
     assert learn(data, max_indegree=1).edge_probabilities_.sum().max() <= 1 + 1e-6
