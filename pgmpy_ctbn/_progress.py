@@ -1,4 +1,4 @@
-"""A progress bar that obeys pgmpy's switch, and stays hidden on short jobs."""
+"""A progress bar that obeys pgmpy's switch, and stays hidden on short jobs and in logs."""
 
 import sys
 
@@ -16,5 +16,10 @@ def progress_bar(description: str, total: int | None, unit: str, show: bool) -> 
         delay=_DELAY_SECONDS,
         leave=False,
         file=sys.stderr,
-        disable=not (show and config.SHOW_PROGRESS),
+        disable=not (show and config.SHOW_PROGRESS and _is_watched()),
     )
+
+
+def _is_watched() -> bool:
+    """In a terminal or a notebook. A log would keep every frame of the bar."""
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())

@@ -124,6 +124,7 @@ late
 # the rate of tumours to a quarter, and only a tumour raises the rate of weight loss.
 
 # %%
+rng = np.random.default_rng(1)
 people["drug"] = rng.integers(2, size=3000)
 tumour = rng.exponential(np.where(people["drug"], 40, 10))
 weight_loss = np.minimum(rng.exponential(50, 3000), tumour + rng.exponential(2, 3000))

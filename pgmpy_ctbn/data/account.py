@@ -10,12 +10,17 @@ from typing import Any
 
 import pandas as pd
 
+from pgmpy_ctbn._notices import public_of
+
 UNUSED = "not used"
 # The readers' arguments that decide which variables there are, and those that decide their states.
 NAMING_ARGUMENTS, STATE_ARGUMENTS = ("drugs", "groups"), ("repeats", "first_states")
 _PARTICULARS = re.compile(r"'[^']*'|\(.*?\)|-?\d[\d,.]*")  # of a message: its names and numbers
 _MOST_ALIKE = 3  # messages that differ only in those; more are one cause
-_KEY, _KEPT = "account", ("layout", "columns", "notes", "call", "warned", "meanings", "balance")
+_KEY, _KEPT = (
+    "account",
+    ("layout", "columns", "notes", "call", "warned", "meanings", "balance", "public"),
+)
 
 
 @dataclass
@@ -29,6 +34,7 @@ class Account:
     warned: list[str] = field(default_factory=list)  # the same, and they stay once they are issued
     meanings: dict[str, Any] | None = None  # those of the arguments above that were given, as JSON
     balance: list[Any] = field(default_factory=list)  # of `BalanceLine`s, or of their fields
+    public: dict[str, Any] = field(default_factory=dict)  # a `Public` for the notes that have one
     marks: dict[str, list[Any]] = field(default_factory=dict)  # for the frame, as they become known
 
     def use(self, header: Any, how: str) -> None:
@@ -39,14 +45,16 @@ class Account:
 
     def note(self, text: str) -> None:
         if text not in self.notes:
-            self.notes.append(text)
+            self.notes.append(str(text))
+        if public := public_of(text):
+            self.public[str(text)] = public
 
     def doubt(self, text: str) -> None:
         """What may have been misread. It waits for `warn`, as a reading may be tried again."""
         if text not in self.notes:
-            self.notes.append(text)
-            self.doubts.append(text)
-            self.warned.append(text)
+            self.note(text)
+            self.doubts.append(str(text))
+            self.warned.append(str(text))
 
     def warn(self) -> None:
         self.doubts = _one_for_each_cause(self.doubts)
@@ -60,10 +68,10 @@ class Account:
         self.notes += other.notes
         self.doubts += other.doubts
         self.warned += other.warned
+        self.public |= other.public
 
     def attach(self, frame: pd.DataFrame) -> None:
         # As one string, since pandas copies attrs deeply at every step, and saves them as JSON.
-        self.warned = _one_for_each_cause(self.warned)
         frame.attrs[_KEY] = json.dumps({name: getattr(self, name) for name in _KEPT})
 
     @classmethod

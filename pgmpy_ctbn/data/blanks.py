@@ -5,19 +5,28 @@ from typing import Any
 
 import pandas as pd
 
-from pgmpy_ctbn.data.columns import as_numbers_or_dates
+from pgmpy_ctbn.data.columns import FEW_STATES, as_numbers_or_dates
+from pgmpy_ctbn.data.disclosure import LEAST_SUBJECTS
 
 BLANK = "blank"  # the label of that group
 
 
 def blank_fills(data: pd.DataFrame, names: Iterable[Any]) -> dict[Any, Any]:
-    """What stands in for the blanks of each column that has any: its median, or the label."""
+    """What stands in for the blanks of each column that has any: about its median, or the label."""
     columns = {name: as_numbers_or_dates(data[name]) for name in names if name in data}
     return {
-        name: column.median() if column.dtype.kind in "iufM" and column.notna().any() else BLANK
+        name: _middle(column) if column.dtype.kind in "iufM" and column.notna().any() else BLANK
         for name, column in columns.items()
         if column.isna().any()
     }
+
+
+def _middle(column: pd.Series) -> Any:
+    """A measurement's median is one subject's own, so take the mean of the values near it."""
+    median, distinct = column.median(), column.dropna().drop_duplicates()
+    if len(distinct) <= FEW_STATES:
+        return median
+    return distinct.iloc[(distinct - median).abs().argsort()[:LEAST_SUBJECTS]].mean()
 
 
 def indicators(fills: Mapping[Any, Any]) -> dict[Any, str]:

@@ -32,9 +32,12 @@ class Covariate(NamedTuple):
 def encode_covariate(column: pd.Series, place: Callable[[int], str]) -> Covariate:
     column, origin = as_numbers_or_dates(column), None
     if column.dtype.kind in "Mm":
-        earliest = column.min()
-        origin = days_since_1970(earliest) if column.dtype.kind == "M" else None
-        column = (column if origin is None else column - earliest) / pd.Timedelta(days=1)
+        if column.dtype.kind == "M":  # not from the earliest, which is one subject's own
+            origin, column = (
+                0.0,
+                pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s"),
+            )
+        column = column / pd.Timedelta(days=1)
     if column.dtype.kind in "iuf":
         covariate = Covariate(column.to_numpy(np.float64, na_value=np.nan), None, origin)
         unusable = ~np.isfinite(covariate.values)
@@ -125,6 +128,11 @@ def encode_column(
             f"{listing(states)}. Correct the value, or list it in state_names."
         )
     return states, recoded
+
+
+def name_of(label: Any) -> str:
+    """As a reader sees it. A code such as 14 becomes a float in a column that has blanks."""
+    return spelling(label) if isinstance(label, float) else str(label)
 
 
 def spelling(label: Any) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import check_number
-from pgmpy_ctbn._notices import warn
+from pgmpy_ctbn._notices import shared, warn
 from pgmpy_ctbn.data.columns import as_numbers_or_dates, days_since_1970
 from pgmpy_ctbn.data.frame import TIME, TIME_ORIGIN, TIME_UNIT
 
@@ -64,8 +64,10 @@ class TimeScale(NamedTuple):
             )
         if self.unit is None:
             warn(
-                f"The times are plain numbers, so {name}={value!r} was taken as {days:g}, in days. "
-                f"If they count something else, pass {name} as a number in their unit.",
+                shared(
+                    f"The times are plain numbers, so {name}={value!r} was taken as {days:g}, in "
+                    f"days. If they count something else, pass {name} as a number in their unit."
+                ),
                 stacklevel=2,
             )
         return days / (self.unit or 1)

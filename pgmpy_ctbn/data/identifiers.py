@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pgmpy_ctbn._notices import warn
+from pgmpy_ctbn._notices import private, shared, warn
 from pgmpy_ctbn.data.space import plain
 
 IDENTIFIER_NAME = re.compile(
@@ -36,8 +36,12 @@ def warn_if_pooled(
 ) -> None:
     for name in (name for name in left_out if names_subjects(name) and frame[name].nunique() > 1):
         warn(
-            f"Column {name!r} was not used, and all rows were read as one trajectory. If it holds "
-            f"the subjects, {remedy.format(name)}.",
+            shared(
+                f"Column {name!r} was not used, and all rows were read as one trajectory. If it "
+                f"holds the subjects, {remedy.format(name)}.",
+                f"All rows were read as one subject, although column {name!r} may tell several "
+                "apart.",
+            ),
             stacklevel=5,
         )
 
@@ -92,7 +96,13 @@ def check_not_identifier(frame: pd.DataFrame, variables: list[Any], times: np.nd
 
 def warn_if_stacked(frame: pd.DataFrame, times: np.ndarray) -> None:
     if are_stacked(times, falls := restarts(times)):
-        warn(stacked_message(f"row {plain(frame.index[falls[0]])!r}"), stacklevel=4)
+        warn(
+            private(
+                stacked_message(f"row {plain(frame.index[falls[0]])!r}"),
+                "The times start again, so several subjects may have been read as one.",
+            ),
+            stacklevel=4,
+        )
 
 
 def stacked_message(place: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pgmpy_ctbn._notices import warn
+from pgmpy_ctbn._notices import shared, warn
 
 BETWEEN, INSTANT = INSTANT_LABELS = "between", "instant"
 
@@ -39,7 +39,9 @@ def warn_if_mostly_tied(subjects: np.ndarray, times: np.ndarray, kinds: np.ndarr
     is_tied = moments.drop_duplicates().duplicated(["subject", "time"], keep=False)
     if len(is_tied) and is_tied.mean() > 1 / 2:
         warn(
-            f"{is_tied.mean():.0%} of the events share their time with one of another kind, so "
-            "their order is lost, and edges between them may be missed. Use finer times.",
+            shared(
+                f"{is_tied.mean():.0%} of the events share their time with one of another kind, so "
+                "their order is lost, and edges between them may be missed. Use finer times."
+            ),
             stacklevel=4,
         )

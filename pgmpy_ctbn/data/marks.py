@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
-from pgmpy_ctbn._notices import warn
+from pgmpy_ctbn._notices import private, warn
 from pgmpy_ctbn.data.frame import TRAJECTORY, time_order, variable_columns
 
 AT_VISITS = "at_visits"  # columns that are known only in the rows in which they are not blank
@@ -88,9 +88,13 @@ def from_first_measurements(frame: pd.DataFrame, names: Collection[Any]) -> pd.D
     late = subjects[~is_known].drop_duplicates()
     n_lost = int((~late.isin(subjects[is_known])).sum())
     warn(
-        f"{len(late):,} subjects, such as {listing(late.tolist(), 3)}, enter before any "
-        f"measurement of {listing(lacking)}. They count from their first one, and the {n_lost:,} "
-        f"who have none are left out. {remedy}",
+        private(
+            f"{len(late):,} subjects, such as {listing(late.tolist(), 3)}, enter before any "
+            f"measurement of {listing(lacking)}. They count from their first one, and the "
+            f"{n_lost:,} who have none are left out. {remedy}",
+            f"{len(late):,} subjects count only from their first measurement, and the {n_lost:,} "
+            "who have none are left out.",
+        ),
         stacklevel=4,
     )
     return frame[is_known]

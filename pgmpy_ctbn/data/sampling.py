@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from pgmpy_ctbn._checks import check_option, check_size, suggestion
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, place_in, ranges, variable_columns
 from pgmpy_ctbn.data.space import plain
 
@@ -191,9 +192,13 @@ def doubts_about_sampling(
             continue
         if may_weigh and sampling.weights is None and (_numbers(values) > 0).all():
             yield (
-                f"Column {name!r} looks like weights, but every subject was counted once. If it "
-                f'is, pass weights={name!r}, or weights={{{name!r}: "count"}} for numbers of '
-                "subjects. Otherwise rename it."
+                shared(
+                    f"Column {name!r} looks like weights, but every subject was counted once. If "
+                    f'it is, pass weights={name!r}, or weights={{{name!r}: "count"}} for numbers '
+                    "of subjects. Otherwise rename it.",
+                    f"Every subject was counted once. If {name!r} holds weights, the risks are "
+                    "not those of the population.",
+                )
             )
         if may_group and sampling.clusters is None:
             n_groups = values.nunique()
@@ -201,8 +206,13 @@ def doubts_about_sampling(
             least = len(values) / _FEWEST_CLUSTERS if name in placed else 0
             if max(_FEWEST_CLUSTERS, least) <= n_groups < len(values):
                 yield (
-                    f"Column {name!r} looks like {n_groups:,} clusters of subjects, but all were "
-                    f"taken as independent. If it is, pass clusters={name!r}. Otherwise rename it."
+                    shared(
+                        f"Column {name!r} looks like {n_groups:,} clusters of subjects, but all "
+                        f"were taken as independent. If it is, pass clusters={name!r}. Otherwise "
+                        "rename it.",
+                        f"Subjects were taken as independent. If {name!r} groups them, the "
+                        "intervals are too narrow.",
+                    )
                 )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pgmpy_ctbn._notices import warn
+from pgmpy_ctbn._notices import shared, warn
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.data.space import SomeStates, StateSpace
@@ -55,10 +55,15 @@ def warn_if_frozen(frame: CodedFrame, log: EventLog, terminal: SomeStates) -> No
             if expected > _MANY_MISSING_JUMPS:
                 states = {space.variables[variable]: [space.states[variable][state]]}
                 warn(
-                    f"Nothing changes once {space.variables[variable]!r} is "
-                    f"{space.states[variable][state]!r}, though follow-up goes on. It would "
-                    f"seem to prevent all else. If it is terminal, pass terminal_states={states!r}."
-                    " Otherwise pass terminal_states=None.",
+                    shared(
+                        f"Nothing changes once {space.variables[variable]!r} is "
+                        f"{space.states[variable][state]!r}, though follow-up goes on. It would "
+                        "seem to prevent all else. If it is terminal, pass "
+                        f"terminal_states={states!r}. Otherwise pass terminal_states=None.",
+                        f"Nothing changes after {space.variables[variable]} is "
+                        f"{space.states[variable][state]}, so edges in which it lowers a rate may "
+                        "be false.",
+                    ),
                     stacklevel=4,
                 )
 

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 from pgmpy_ctbn._checks import check_mapping, suggestion
-from pgmpy_ctbn.drawing.colours import BLUE, GREEN, INK, VERMILLION
+from pgmpy_ctbn.drawing.colours import BLUE, GREEN, INK, PURPLE, VERMILLION
 from pgmpy_ctbn.drawing.graphs import size_of
 from pgmpy_ctbn.factors.base import CIM, terms_of
 
@@ -49,6 +49,11 @@ def graph_diagram(graph: nx.DiGraph, ratios: bool = False, note: str = "") -> Di
             is_back = edge.get("sign", 0) * (edge["rate_ratio"] - 1) < 0
             look = look._replace(label=f"×{short(edge['rate_ratio'])}{' back' * is_back}")
             legend["×: rate ratio"] = Look(width=0, head="")
+            if edge.get("course"):
+                look = look._replace(label=f"{look.label} mean")
+                legend["mean: over a course that changes with time"] = Look(width=0, head="")
+            if edge.get("given"):
+                look = look._replace(label=f"{look.label} if {edge['given']}")
             if is_back:
                 legend["back: of the jump to an earlier state"] = Look(width=0, head="")
         looks[parent, node] = look
@@ -111,7 +116,7 @@ def _marks(edge: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     elif probability < 0.9:
         marks["probability < 0.9"] = {"dashes": "--"}
     if edge.get("fragile"):
-        marks["fragile: a hidden cause could explain it"] = {"colour": "#A8A8A8"}
+        marks["fragile: a hidden cause could explain it"] = {"colour": PURPLE}
     elif edge.get("course"):
         marks["changes with time"] = {"colour": VERMILLION}
     return marks

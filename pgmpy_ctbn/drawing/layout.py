@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pgmpy_ctbn._compiled import compiled, expect_steps
+from pgmpy_ctbn.data.columns import name_of
 from pgmpy_ctbn.drawing.diagrams import Diagram
 
 LABEL_PLACE = 0.44  # along an edge: before the middle, so that two-way edges' labels stand apart
@@ -33,7 +34,7 @@ class Arrangement(NamedTuple):
 
 
 def wrapped(node: Any) -> str:
-    return textwrap.fill(str(node), 14, break_long_words=False)
+    return textwrap.fill(name_of(node), 14, break_long_words=False)
 
 
 def box_around(width: float, n_lines: int) -> tuple[float, float]:

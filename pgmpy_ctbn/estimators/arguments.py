@@ -17,6 +17,7 @@ from pgmpy_ctbn._checks import (
     check_size,
     suggestion,
 )
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.blanks import blank_fills, indicators, with_blanks_filled
 from pgmpy_ctbn.data.durations import CALENDAR_UNIT, TimeScale
 from pgmpy_ctbn.data.event_log import EventLog
@@ -218,11 +219,17 @@ class Arguments:
     def unused(self, settings: Settings) -> Iterator[str]:
         """Warnings of the options that another one overrules."""
         if self.alpha is not None and self.selection != "refit":
-            yield "With alpha there is one l1 fit, and no selection. Leave one out."
+            yield shared(
+                "With alpha there is one l1 fit, and no selection. Leave one out.",
+                "A setting of the fit had no effect.",
+            )
         if settings.periods and "cycle" not in settings.kinds:
             yield (
-                "This fit is not adjusted, so period only serves its check for a cycle. Pass "
-                'adjust=["cycle"] to allow for one.'
+                shared(
+                    "This fit is not adjusted, so period only serves its check for a cycle. Pass "
+                    'adjust=["cycle"] to allow for one.',
+                    "The fit does not allow for the cycle that it was told of.",
+                )
             )
 
     @cached_property

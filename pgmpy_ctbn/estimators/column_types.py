@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.columns import FEW_STATES, is_measurement
 from pgmpy_ctbn.data.frame import CodedFrame
 
@@ -30,17 +31,25 @@ def doubts_about_types(
             continue
         if is_measurement(pd.Series(codes[frame.bounds[:-1]])):  # a count starts in few states
             yield (
-                f"Column {name!r} has {len(states)} different numbers, and each was taken as a "
-                f"state of its own. If it is a measurement, pass covariates=[{name!r}]: as a "
-                "node it is too coarse a parent, and other variables stand in for it. If "
-                "these are states, make the column categorical."
+                shared(
+                    f"Column {name!r} has {len(states)} different numbers, and each was taken as a "
+                    f"state of its own. If it is a measurement, pass covariates=[{name!r}]: as a "
+                    "node it is too coarse a parent, and other variables stand in for it. If "
+                    "these are states, make the column categorical.",
+                    f"Each number in {name!r} was taken as a state. If it is a measurement, other "
+                    "variables stand in for it, and their edges may be false.",
+                )
             )
     for name, (values, groups, _) in frame.covariates.items():
         if groups is None and data[name].dtype.kind in "iu" and _are_codes(name, values, frame):
             yield (
-                f"The covariate {name!r} looks like numbered groups, but was fitted as a smooth "
-                "measurement, which adjusts for little. If they are groups, make the column "
-                "categorical. If it is a measurement, make it float."
+                shared(
+                    f"The covariate {name!r} looks like numbered groups, but was fitted as a "
+                    "smooth measurement, which adjusts for little. If they are groups, make the "
+                    "column categorical. If it is a measurement, make it float.",
+                    f"{name!r} was taken as a measurement. If it numbers groups, they are hardly "
+                    "adjusted for.",
+                )
             )
 
 

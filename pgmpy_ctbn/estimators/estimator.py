@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from pgmpy_ctbn._checks import check_share, listing
 from pgmpy_ctbn._compile_ahead import compiling_ahead
-from pgmpy_ctbn._notices import start_recording, warn
+from pgmpy_ctbn._notices import has_warned, start_recording, warn
 from pgmpy_ctbn._threads import on_one_thread
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, Trajectories, as_frame
 from pgmpy_ctbn.data.sampling import doubts_about_sampling
@@ -29,6 +29,7 @@ from pgmpy_ctbn.estimators.learnings import LEARNINGS, learning_for
 from pgmpy_ctbn.estimators.publishing import bootstrap_shares, fitted_model, warn_of_troubles
 from pgmpy_ctbn.estimators.results.covariate_ratios import covariate_table
 from pgmpy_ctbn.estimators.results.emptiness import why_no_edges
+from pgmpy_ctbn.estimators.results.fit_checks import doubts_about_fit
 from pgmpy_ctbn.estimators.results.group_differences import difference_table, group_members
 from pgmpy_ctbn.estimators.results.report import Report
 from pgmpy_ctbn.estimators.results.results import EdgeResults
@@ -328,6 +329,11 @@ class PenalizedMLEstimator(Learner):
         self.misclassification_, self.n_iter_ = model.misclassification_, learned.n_iterations
         self.converged_ = warn_of_troubles(learned.space, learned.fits, stacklevel=2)
         self._bootstrap(learning, learned, order)
+        # Another warning says better what is amiss, and a fit that was asked to be crude is so.
+        is_free = graph is None and arguments.is_automatic and not arguments.selects_by_l1
+        if is_free and not has_warned() and learned.training.is_quick_to_check(coverage):
+            for doubt in doubts_about_fit(results.check):
+                warn(doubt, stacklevel=2)
         self._take_notes(data, learning.frame, graph)
         results.data = data.copy(deep=False)
         return self

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from pgmpy_ctbn._checks import check_option
 from pgmpy_ctbn._html import html_text
-from pgmpy_ctbn._notices import stop_recording
+from pgmpy_ctbn._notices import public_of, stop_recording
 from pgmpy_ctbn._pickling import present_state, versioned
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.durations import TimeScale
@@ -21,6 +21,7 @@ from pgmpy_ctbn.data.frame import CodedFrame, Trajectories, as_frame
 from pgmpy_ctbn.drawing.graphs import signed_graph
 from pgmpy_ctbn.drawing.notebook import drawing_html
 from pgmpy_ctbn.estimators.results.calls import call_of
+from pgmpy_ctbn.estimators.results.plain_rates import plain_rates
 from pgmpy_ctbn.estimators.results.results import Results
 from pgmpy_ctbn.forecasting.forecaster import Forecaster
 from pgmpy_ctbn.metrics import f1, fdr, power, shd
@@ -28,6 +29,7 @@ from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 from pgmpy_ctbn.readwrite.tables.files import FilePath, file_type
 from pgmpy_ctbn.reporting.findings import EffectNotes, Findings, FitNotes
 from pgmpy_ctbn.reporting.page import REPORT_TYPES, write_report
+from pgmpy_ctbn.reporting.time_words import TimeWords
 
 NOT_KEPT = "This estimator was fitted by a release without forecasts. Fit it again."
 
@@ -82,15 +84,20 @@ class Learner(BaseEstimator, ABC):
         return self.forecaster_.evaluate(data, horizon, variables, at, level)
 
     def report(
-        self, path: FilePath, title: str = "What drives what", effects: Sequence[Any] = ()
+        self,
+        path: FilePath,
+        title: str = "What drives what",
+        effects: Sequence[Any] = (),
+        time_unit: str | None = None,
     ) -> None:
         """Write the result as one HTML file, for a reader without Python or a network.
 
-        It says what was read, found and adjusted for, and what to doubt, with every warning of the
-        fit. Its graph can be filtered and clicked. It holds nothing about any one subject.
+        It says what was read, found and adjusted for, and what to doubt. Its graph can be filtered
+        and clicked. It names no subject, and no covariate's group of under five subjects.
 
         `effects` are put first. Each is a result of ``effect``, or its ``(cause, on)`` or
-        ``(cause, on, horizons)`` on the data of the fit.
+        ``(cause, on, horizons)`` on the data of the fit. `time_unit` names what the times count,
+        such as ``"days"`` or ``"cycles"``, if the data does not say.
 
         Examples
         --------
@@ -103,7 +110,9 @@ class Learner(BaseEstimator, ABC):
             raise ValueError(f"A report is HTML, so end its name in .html, unlike {str(path)!r}.")
         questions = [effects] if isinstance(effects, pd.DataFrame) else effects
         answers = tuple(map(self._answer, questions))
-        write_report(replace(self._findings(), effects=answers), path, title)
+        findings = self._findings()
+        unit = findings.unit.named(time_unit)
+        write_report(replace(findings, effects=answers, unit=unit), path, title)
 
     def estimate(self) -> ContinuousTimeBayesianNetwork:
         """Learn from `data`, and return the fitted model.
@@ -200,7 +209,7 @@ class Learner(BaseEstimator, ABC):
 
     def _findings(self) -> Findings:
         results = self._results
-        return Findings(
+        findings = Findings(
             signed_graph(self),
             pd.DataFrame(),
             {cim.variable: cim for cim in self.model_.get_cims()},
@@ -208,25 +217,30 @@ class Learner(BaseEstimator, ABC):
             results.kind,
             results.notes,
             results.check,
-            self._uncounted_instants(),
+            unit=TimeWords(results.notes and results.notes.time_unit),
         )
-
-    def _uncounted_instants(self) -> tuple[Any, ...]:
-        """In a mixed record, the model has an instant's count."""
-        if (forecaster := self._results.forecaster) is None:
-            return ()
-        coverage = forecaster._engine.coverage
-        return tuple(name for name in coverage.instants if name not in coverage.counts)
+        if results.forecaster is None:
+            return findings
+        engine = results.forecaster._engine
+        return replace(
+            findings,
+            instants=engine.coverage.instants,
+            counts=engine.coverage.counts,
+            rare_groups=engine.coverage.rare_labels(),
+            rates=plain_rates(engine),
+        )
 
     def _take_notes(self, data: pd.DataFrame, frame: CodedFrame, graph: Any = None) -> None:
         """At the end of a fit, which began with `start_recording`."""
+        account, warned = Account.of(data) or Account(), stop_recording()
+        account.public |= {str(x): tuple(public) for x in warned if (public := public_of(x))}
         self._results.notes = FitNotes(
             len(frame.labels),
             len(data),
             float(frame.durations.sum()),
             TimeScale.of(data).unit,
-            Account.of(data) or Account(),
-            stop_recording(),
+            account,
+            tuple(map(str, warned)),
             call_of(self, graph),
         )
 

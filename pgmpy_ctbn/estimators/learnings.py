@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
-from pgmpy_ctbn._notices import warn
+from pgmpy_ctbn._notices import shared, warn
 from pgmpy_ctbn.data.frame import variable_columns
 from pgmpy_ctbn.data.instants import instant_variables
 from pgmpy_ctbn.data.marks import AT_VISITS, count_columns, marked
@@ -46,9 +46,11 @@ def learning_for(data: pd.DataFrame, arguments: Arguments) -> type[Learning]:
     if not lacking and len(variables) <= MOST_VARIABLES:
         return RecordLearning
     warn(
-        f"With {lacking[0] if lacking else f'over {MOST_VARIABLES} variables'}, each number of the "
-        f"count {listing(counts)} is a state with rates of its own, and the highest is a ceiling. "
-        'For one ratio on all events, read them with layout="instants".',
+        shared(
+            f"With {lacking[0] if lacking else f'over {MOST_VARIABLES} variables'}, each number "
+            f"of the count {listing(counts)} is a state with rates of its own, and the highest is "
+            'a ceiling. For one ratio on all events, read them with layout="instants".'
+        ),
         stacklevel=3,
     )
     return ExactLearning

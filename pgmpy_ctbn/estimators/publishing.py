@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from pgmpy_ctbn._checks import listing
-from pgmpy_ctbn._notices import warn
+from pgmpy_ctbn._notices import shared, warn
 from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.data.timers import WINDOW
@@ -57,8 +57,12 @@ def warn_of_troubles(space: StateSpace, fits: list[NodeFit], stacklevel: int) ->
     if troubled:
         first = min(trouble for fit in fits for trouble in fit.troubles)
         warn(
-            f"While fitting {listing(troubled)}, {first}. "
-            "Treat their rates and parents with caution.",
+            shared(
+                f"While fitting {listing(troubled)}, {first}. "
+                "Treat their rates and parents with caution.",
+                f"The calculation did not settle for {listing(troubled)}. Treat their causes with "
+                "caution.",
+            ),
             ConvergenceWarning,
             stacklevel + 1,
         )

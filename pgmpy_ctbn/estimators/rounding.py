@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.estimators.learning import Learned
 from pgmpy_ctbn.estimators.task import edge_effects
 
@@ -24,10 +25,11 @@ def is_blurred(step: float, rate: float, of_cause: float, log_ratio: float, erro
 
 
 def about_rounding(step: float, what: str) -> str:
-    return (
+    return shared(
         f"The times are rounded to steps of {step:g}, which is coarse for {what}. Such ratios lie "
         "too close to 1, and their intervals are too narrow. Use finer dates, or give each subject "
-        'a row at every step and pass observations="panel".'
+        'a row at every step and pass observations="panel".',
+        f"The times are too coarse for {what}. Those effects are stronger than shown.",
     )
 
 

@@ -291,6 +291,11 @@ class Forecaster:
         terminal state or an instant they are the risks. The times span nine tenths of the subjects'
         follow-up.
         """
+        return self._prevalence(data, variables, n_times).drop(columns=["n_subjects", "n_worth"])
+
+    def _prevalence(
+        self, data: Trajectories, variables: Sequence[Any] | None, n_times: int
+    ) -> pd.DataFrame:
         data, sampling = self._engine.coverage.sampled(data, self._engine.clocks)
         cohort, nodes = self._engine.read(data), self._nodes(variables)
         frame, space = cohort.frame, self._engine.space
@@ -311,7 +316,7 @@ class Forecaster:
         sample = sampling.of_subjects(data, frame.labels)
         found = prevalence_rows(frame, terminal, is_event, cohort.errors, grid, answers, sample)
         rows = [(space.variables[i], space.states[i][state], *rest) for i, state, *rest in found]
-        return _tidy(rows, ["time", "n_seen", "observed", "expected"])
+        return _tidy(rows, ["time", "n_seen", "observed", "expected", "n_subjects", "n_worth"])
 
     def explain(self, data: Trajectories, events: pd.DataFrame | None = None) -> Explanation:
         """The earlier events that most likely brought on some events or jumps, back to a root.
@@ -342,7 +347,7 @@ class Forecaster:
         return Explainer(cohort.stream, table, self._engine.coverage.scale).explain(found, events)
 
     def save(self, path: FilePath) -> None:
-        """Write JSON, whole or not at all. It holds nothing about any one subject.
+        """Write JSON, whole or not at all. It names no subject, and no group of under five.
 
         Examples
         --------

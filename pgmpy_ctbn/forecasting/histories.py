@@ -14,6 +14,7 @@ from pgmpy_ctbn._checks import listing, suggestion
 from pgmpy_ctbn.data.account import NAMING_ARGUMENTS, Account
 from pgmpy_ctbn.data.blanks import indicators, with_blanks_filled
 from pgmpy_ctbn.data.columns import Covariate, days_since_1970, spelling
+from pgmpy_ctbn.data.disclosure import LEAST_SUBJECTS, rare_levels, rounded_outwards, shared_range
 from pgmpy_ctbn.data.durations import TimeScale
 from pgmpy_ctbn.data.foreign import clock_level, is_frame, to_pandas
 from pgmpy_ctbn.data.frame import (
@@ -30,7 +31,6 @@ from pgmpy_ctbn.data.sampling import Sampling
 from pgmpy_ctbn.data.space import StateNames
 from pgmpy_ctbn.forecasting.path_rows import path_labels
 from pgmpy_ctbn.rates.movement import Movement
-from pgmpy_ctbn.rates.terms.covariate import rounded_outwards
 from pgmpy_ctbn.rates.terms.drift import SINCE_ENTRY
 from pgmpy_ctbn.rates.terms.term import ClockTerm
 from pgmpy_ctbn.rates.timeline import Spells, Timeline
@@ -39,6 +39,7 @@ from pgmpy_ctbn.readwrite.tables.headers import suggests
 
 _FAR_OUTSIDE = 0.15  # of the data's range: beyond that, its last band is no longer a fair guess
 _SIMPLE_SAMPLING = Sampling()
+UNNAMED_GROUP = "(rare group {})"  # as it is saved
 
 
 class CovariateRange(NamedTuple):
@@ -68,6 +69,7 @@ class Coverage:
     counts: tuple[Any, ...] = ()  # variables whose rate is one for all their events
     movement: Movement | None = None  # of the covariates that change within subjects
     sampling: Sampling = _SIMPLE_SAMPLING
+    rare_groups: dict[Any, tuple[int, ...]] = field(default_factory=dict)  # by their positions
 
     @classmethod
     def of(
@@ -85,10 +87,13 @@ class Coverage:
     def of_timeline(
         cls, timeline: Timeline, variables: Iterable[Any], scale: TimeScale
     ) -> "Coverage":
-        times, ranges = timeline.times, {}
+        times, subjects, ranges, rare_groups = timeline.times, timeline.subjects, {}, {}
         for name, (values, groups, origin) in timeline.covariates.items():
-            ends = (0.0, 0.0) if groups else rounded_outwards(values.min(), values.max())
+            ends = (0.0, 0.0) if groups else shared_range(values, subjects)
             ranges[name] = CovariateRange(groups, *ends, origin)
+            is_label = groups is not None and set(groups) != {False, True}
+            if groups and is_label and len(rare := rare_levels(values, subjects, len(groups))):
+                rare_groups[name] = tuple(rare.tolist())
         longest = (times - timeline.entries[timeline.subjects]).max()
         first, last = rounded_outwards(times.min(), times.max())
         first = first if timeline.is_staggered else float(times.min())  # then it is everyone's
@@ -100,7 +105,15 @@ class Coverage:
             longest=rounded_outwards(0, longest)[1],
             is_staggered=timeline.is_staggered,
             covariates=ranges,
+            rare_groups=rare_groups,
         )
+
+    def rare_labels(self) -> dict[Any, list[Any]]:
+        """The covariates' groups that too few subjects have for them to be shared."""
+        return {
+            name: [(self.covariates[name].groups or ())[code] for code in codes]
+            for name, codes in self.rare_groups.items()
+        }
 
     @property
     def is_record(self) -> bool:
@@ -307,6 +320,15 @@ class Coverage:
             labels, values = (array.tolist() for array in np.unique(values, return_inverse=True))
         codes = {spelling(group): code for code, group in enumerate(known.groups)}
         recoded = np.array([codes.get(spelling(label), -1) for label in labels])[values]
+        if recoded.min() < 0 and UNNAMED_GROUP.format(1) in codes:
+            warnings.warn(
+                f"{name!r} has groups that the saved forecaster does not name, such as "
+                f"{labels[values[recoded.argmin()]]!r}. They get the mean rates of all groups. "
+                f"Check their spelling: only groups of under {LEAST_SUBJECTS} subjects were not "
+                "saved.",
+                stacklevel=2,
+            )
+            recoded[recoded < 0] = codes[UNNAMED_GROUP.format(1)]
         if recoded[row := int(recoded.argmin())] < 0:
             raise ValueError(
                 f"The covariate {name!r} is {labels[values[row]]!r} in trajectory "

@@ -17,6 +17,7 @@ from pgmpy_ctbn.forecasting.engine import LIVING, PROBABILITY
 from pgmpy_ctbn.forecasting.outcomes import outcomes
 
 GRID_STEPS = 2  # forecasts for each time that is shown, between which visits are interpolated
+_FEWEST_IN_A_STATE = 20  # subjects, from whom a variance is about a third off
 
 
 class Sightings(NamedTuple):
@@ -36,7 +37,8 @@ def prevalence_rows(
     answers: dict[int, np.ndarray],
     sample: Sample,
 ) -> Iterator[tuple[Any, ...]]:
-    """The node, the state, the time, the sightings, and the observed and the expected share.
+    """The node, the state, the time, the sightings, the observed and the expected share, the
+    subjects who were seen, and how many independent sightings they are worth.
 
     `answers` has (subjects, grid, quantities, states) for some nodes.
     `errors` has those seen at visits. `is_event` marks the states compared by their risks.
@@ -56,13 +58,26 @@ def prevalence_rows(
                 kept = (groups == group) & (codes >= 0)
                 both = [codes[kept] == state, chances[kept, state]]
                 shares = np.average(both, axis=1, weights=sample.weights[subjects[kept]])
-                yield node, state, times[kept].mean(), kept.sum(), *shares
+                sizes = _sizes(subjects[kept], both[0] - both[1], shares[1])
+                yield node, state, times[kept].mean(), kept.sum(), *shares, *sizes
         for outcome in outcomes(frame, terminal, [node], sample):
             if is_event[node][outcome.state]:
                 risks = answer[outcome.subjects, GRID_STEPS::GRID_STEPS, PROBABILITY, outcome.state]
                 for time, risk in zip(shown, np.average(risks, 0, outcome.sample.weights)):
                     n_known = np.count_nonzero(outcome.weights(time)[1])
-                    yield node, outcome.state, time, n_known, outcome.observed(time), risk
+                    seen = outcome.observed(time)
+                    yield node, outcome.state, time, n_known, seen, risk, n_known, n_known
+
+
+def _sizes(subjects: np.ndarray, residuals: np.ndarray, share: float) -> tuple[int, float]:
+    """One subject's sightings are alike, so the error of a share comes from subjects' totals."""
+    totals, counts = np.bincount(subjects, residuals - residuals.mean()), np.bincount(subjects)
+    n_subjects, variance = np.count_nonzero(counts), (totals @ totals) / len(subjects) ** 2
+    # Where few are in the state, the totals cannot show how alike a subject's sightings are.
+    if min(share, 1 - share) * n_subjects < _FEWEST_IN_A_STATE or not variance:
+        return int(n_subjects), len(subjects) ** 2 / float(counts @ counts)
+    seen = share + residuals.mean()
+    return int(n_subjects), float(np.clip(seen * (1 - seen) / variance, 1, len(subjects)))
 
 
 def _sightings(

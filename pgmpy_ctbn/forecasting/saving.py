@@ -19,6 +19,7 @@ from pgmpy_ctbn.forecasting.histories import CovariateRange, Coverage
 from pgmpy_ctbn.forecasting.saved_movement import pack_movement, unpack_movement
 from pgmpy_ctbn.forecasting.saved_rates import RateReader, pack_cause, pack_rate
 from pgmpy_ctbn.forecasting.saved_values import check_keys, flag, instance, number
+from pgmpy_ctbn.forecasting.sharing import without_rare_groups
 from pgmpy_ctbn.forecasting.summed.engine import SumEngine
 from pgmpy_ctbn.models.network import ContinuousTimeBayesianNetwork
 from pgmpy_ctbn.rates.hidden.cause import HiddenCause
@@ -42,6 +43,7 @@ _OPTIONAL: dict[str, Any] = {
     "counts": (),
     "movement": None,
     "sampling": (),
+    "rare_groups": {},
 }  # likewise
 
 Label = Callable[[Any], Any]  # to or from the saved form of a label
@@ -59,7 +61,8 @@ class Contents(NamedTuple):
 
 def write_forecaster(engine: Engine, path: FilePath) -> None:
     model = own_json.to_document(engine.model._to_record())
-    document = {"format": FORMAT, "version": VERSION, "model": model} | _pack(engine, encode)
+    document = {"format": FORMAT, "version": VERSION, "model": model}
+    document |= _pack(engine, *without_rare_groups(engine.coverage, engine.rates), encode)
     check_nesting(text := json.dumps(document, allow_nan=False))
     write_bytes(path, f"{text}\n".encode())
 
@@ -89,7 +92,7 @@ def read_forecaster(path: FilePath) -> Contents:
 
 def to_state(engine: Engine) -> dict[str, Any]:
     """For a pickle, which can hold any label, and holds the links."""
-    packed = _pack(engine, lambda label: label)
+    packed = _pack(engine, engine.coverage, engine.rates, lambda label: label)
     return {
         "version": VERSION,
         "model": engine.model,
@@ -131,8 +134,7 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
     return document
 
 
-def _pack(engine: Engine, label: Label) -> dict[str, Any]:
-    coverage = engine.coverage
+def _pack(engine: Engine, coverage: Coverage, rates: list[Any], label: Label) -> dict[str, Any]:
     covariates = {name: tuple(known) for name, known in coverage.covariates.items()}
     covered = {field.name: getattr(coverage, field.name) for field in fields(coverage)}
     covered |= {"scale": tuple(coverage.scale), "covariates": covariates}
@@ -145,7 +147,7 @@ def _pack(engine: Engine, label: Label) -> dict[str, Any]:
             if value or name not in _OPTIONAL
         }
     }
-    rates = [pack_rate(rate, label) for rate in engine.rates]
+    rates = [pack_rate(rate, label) for rate in rates]
     if isinstance(engine, SumEngine):
         return packed | {"summed": rates}
     return packed | {"transitions": rates, "hidden": list(map(pack_cause, engine.causes))}
@@ -230,6 +232,7 @@ def _unpack_coverage(
         reading=_checked_reading(given["reading"]),
         at_visits=at_visits,
         counts=counts,
+        rare_groups=instance(given["rare_groups"], dict, "rare_groups"),
         sampling=_checked_sampling(*instance(given["sampling"], tuple, "sampling")),
         movement=None if movement is None else unpack_movement(movement, covariates, cards, label),
     )

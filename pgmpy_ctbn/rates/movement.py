@@ -18,9 +18,9 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import rankdata, skew
 
+from pgmpy_ctbn.data.disclosure import rare_levels, shared_range
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.data.space import StateSpace
-from pgmpy_ctbn.rates.terms.covariate import rounded_outwards
 from pgmpy_ctbn.rates.timeline import Spells
 
 _FEWEST_UPDATES = 10  # with fewer, a covariate is as good as constant
@@ -42,14 +42,17 @@ class Coding(NamedTuple):
     high: float
 
     @classmethod
-    def of(cls, name: Any, values: np.ndarray, n_groups: int) -> "Coding":
-        distinct = np.arange(n_groups) if n_groups else np.unique(values)
-        if n_groups or len(distinct) <= _FEW_VALUES:
-            return cls(name, tuple(map(float, distinct)), False, 0.0, 0.0)
-        low, high = rounded_outwards(distinct[0], distinct[-1])
+    def of(cls, name: Any, values: np.ndarray, subjects: np.ndarray, n_groups: int) -> "Coding":
+        distinct = common = np.arange(n_groups) if n_groups else np.unique(values)
+        if not n_groups and len(distinct) <= _FEW_VALUES:
+            rare = rare_levels(distinct.searchsorted(values), subjects, len(distinct))
+            common = np.delete(distinct, rare)
+        if n_groups or 0 < len(common) <= len(distinct) <= _FEW_VALUES:
+            return cls(name, tuple(map(float, common)), False, 0.0, 0.0)
+        low, high = shared_range(values, subjects)
         is_logged = distinct[0] > 0 and abs(skew(np.log(values))) < skew(values) - _LEAST_SKEW
         if is_logged:
-            low, high = np.exp(rounded_outwards(*np.log(distinct[[0, -1]]))).tolist()
+            low, high = np.exp(shared_range(np.log(values), subjects)).tolist()
         return cls(name, (), bool(is_logged), low, high)
 
     @property
@@ -89,7 +92,7 @@ class Movement(NamedTuple):
             return None
         for name, (values, groups, _) in frame.covariates.items():
             moves = bool(changes[name].sum() >= _FEWEST_UPDATES)
-            codings[moves].append(Coding.of(name, values, len(groups or ())))
+            codings[moves].append(Coding.of(name, values, frame.owners, len(groups or ())))
             is_update |= changes[name] & moves
         marks = np.flatnonzero(is_update)  # with the entries
         is_later = ~frame.is_first[marks[1:]]

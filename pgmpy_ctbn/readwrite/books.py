@@ -13,6 +13,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.balance import SUBJECTS, TIME_AT_RISK, UNEXPLAINED, BalanceLine
 from pgmpy_ctbn.data.columns import spelling
@@ -75,10 +76,12 @@ class Books:
         account.balance = lines + account.balance
         for line in (line for line in lines if UNEXPLAINED in line.reasons):
             account.doubt(
-                f"The reader's books do not balance for {line.what!r}: the source has "
-                f"{line.in_source:,.10g} and the frame {line.in_frame:,.10g}, and "
-                f"{abs(line.reasons[UNEXPLAINED]):,.10g} of that has no reason. This is an error "
-                "in pgmpy-ctbn. Please report it, and do not rely on this frame."
+                shared(
+                    f"The reader's books do not balance for {line.what!r}: the source has "
+                    f"{line.in_source:,.10g} and the frame {line.in_frame:,.10g}, and "
+                    f"{abs(line.reasons[UNEXPLAINED]):,.10g} of that has no reason. This is an "
+                    "error in pgmpy-ctbn. Please report it, and do not rely on this frame."
+                )
             )
 
     def _follow_up_lines(self, frame: "CountedFrame") -> Iterator[BalanceLine]:

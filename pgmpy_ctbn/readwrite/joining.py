@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._notices import private, shared
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.axes import Axis, on_one_axis
 from pgmpy_ctbn.data.balance import BalanceLine
@@ -209,8 +210,10 @@ def _periods(dated: list[_Side], account: Account) -> pd.DataFrame:
         spent, whole = ((x["stop"] - x["start"]).sum() for x in (periods, kept))
         if not np.isclose(spent, whole, rtol=1e-9):
             account.doubt(
-                f"{1 - spent / whole:.1%} of the follow-up in {side.title} lies outside that of "
-                "another, and was left out. Read all of them with the same follow_up=."
+                shared(
+                    f"{1 - spent / whole:.1%} of the follow-up in {side.title} lies outside that "
+                    "of another, and was left out. Read all of them with the same follow_up=."
+                )
             )
     return periods.assign(period=periods.index)
 
@@ -226,16 +229,22 @@ def _placed(side: _Side, periods: pd.DataFrame, account: Account, are_visits: bo
     is_known = side.rows["person"].isin(periods["person"])
     if strangers := side.rows.loc[~is_known, "label"].unique().tolist():
         account.doubt(
-            f"{len(strangers):,} subjects of {side.title}, such as {listing(strangers, 3)}, are "
-            "not followed by every dated frame, and were left out. A frame has those without "
-            "any event only if it was read with follow_up=."
+            private(
+                f"{len(strangers):,} subjects of {side.title}, such as {listing(strangers, 3)}, "
+                "are not followed by every dated frame, and were left out. A frame has those "
+                "without any event only if it was read with follow_up=.",
+                f"{len(strangers):,} subjects are not followed in every table, and were left out.",
+            )
         )
     outside = side.rows[is_known & ~side.rows["row"].isin(rows["row"])]
     if len(outside):
         label, time = outside["label"].tolist()[0], outside[TIME].iloc[0]
         account.doubt(
-            f"{len(outside):,} rows of {side.title} lie outside the follow-up, and were left out. "
-            f"The first is of trajectory {label!r}, at time {time:.10g}."
+            private(
+                f"{len(outside):,} rows of {side.title} lie outside the follow-up, and were left "
+                f"out. The first is of trajectory {label!r}, at time {time:.10g}.",
+                f"{len(outside):,} rows lie outside the follow-up, and were left out.",
+            )
         )
     if are_visits:
         reasons = {
@@ -248,8 +257,11 @@ def _placed(side: _Side, periods: pd.DataFrame, account: Account, are_visits: bo
         unseen := periods.loc[~periods["period"].isin(rows["period"]), "label"].tolist()
     ):
         account.doubt(
-            f"{len(unseen):,} subjects, such as {listing(unseen, 3)}, have no visit in their "
-            "follow-up. They were kept, with blanks."
+            private(
+                f"{len(unseen):,} subjects, such as {listing(unseen, 3)}, have no visit in their "
+                "follow-up. They were kept, with blanks.",
+                f"{len(unseen):,} subjects have no visit in their follow-up.",
+            )
         )
     repeats = rows.groupby(["period", TIME]).cumcount() if instant_variables(side.table) else 0
     return rows.assign(repeat=repeats)
@@ -309,7 +321,9 @@ def _repeated_at_the_end(side: _Side, seen: list[Any], account: Account) -> np.n
         )
     if is_repeated.any():
         account.note(
-            f"{is_repeated.sum():,} rows of {side.title} only end follow-up, and are no visits."
+            shared(
+                f"{is_repeated.sum():,} rows of {side.title} only end follow-up, and are no visits."
+            )
         )
     return is_repeated
 

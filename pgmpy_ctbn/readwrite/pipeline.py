@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from pgmpy_ctbn._notices import private, shared
 from pgmpy_ctbn.data.account import NAMING_ARGUMENTS, STATE_ARGUMENTS, UNUSED, Account
 from pgmpy_ctbn.data.balance import BalanceLine
 from pgmpy_ctbn.data.columns import FEW_STATES
@@ -78,9 +79,14 @@ def read_table(
             raise ValueError(f"{' '.join(said)} {biases[0] if biases else remedy}")
     account = tables[0].account
     for fault, places, count in faults:
-        account.note(f"{count:,} bad rows were left out ({places}). The first: {fault}")
+        account.note(
+            private(
+                f"{count:,} bad rows were left out ({places}). The first: {fault}",
+                f"{count:,} bad rows were left out.",
+            )
+        )
     for bias in biases[:1]:
-        account.doubt(f"{total:,} bad rows were left out. {bias}")
+        account.doubt(shared(f"{total:,} bad rows were left out. {bias}"))
     if faults:
         n_rows = sum(map(len, tables))
         account.balance.insert(0, BalanceLine("rows", n_rows + total, n_rows, {"bad rows": -total}))

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pgmpy_ctbn.data.durations import in_words
 from pgmpy_ctbn.drawing.colours import COLOURS, GREY
 from pgmpy_ctbn.reporting.findings import EffectNotes
 from pgmpy_ctbn.reporting.markup import Markup, bullets, number, table, tag
+from pgmpy_ctbn.reporting.time_words import TimeWords
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 44, 326, 8, 150  # of the plotting area, in pixels
 
 
-def answers(effects: tuple[pd.DataFrame, ...]) -> Iterator[Markup]:
+def answers(effects: tuple[pd.DataFrame, ...], unit: TimeWords) -> Iterator[Markup]:
     for effect in effects:
         notes = EffectNotes.of(effect)
+        own_unit = TimeWords(notes.time_unit) if notes.time_unit else unit
         yield tag("h3", f"What is the effect of {notes.cause} on {notes.event}?")
         yield bullets(_total(row, notes) for row in _rows(effect, "rate_ratio"))
         if risks := _rows(effect, "risk"):
@@ -24,7 +25,7 @@ def answers(effects: tuple[pd.DataFrame, ...]) -> Iterator[Markup]:
             what = "Mean number" if notes.recurs else "Risk"
             rows = (
                 [
-                    in_words(row.horizon, notes.time_unit),
+                    own_unit.length(row.horizon),
                     row.cause_state,
                     _amount(row, notes),
                     _amount(differences.get((row.horizon, row.cause_state)), notes, "+"),
@@ -33,7 +34,7 @@ def answers(effects: tuple[pd.DataFrame, ...]) -> Iterator[Markup]:
             )
             yield table(["Within", notes.cause, what, "Difference"], rows)
         if notes.curves:
-            yield _chart(notes)
+            yield _chart(notes, own_unit)
         if notes.paths:
             yield tag("p", f"The effect runs through: {'; '.join(notes.paths)}.")
         direct = [f"{_ratio(x)} for {x.cause_state}" for x in _rows(effect, "direct_rate_ratio")]
@@ -70,7 +71,7 @@ def _amount(row: Any, notes: EffectNotes, sign: str = "") -> str:
     return "{} ({} to {})".format(*map(form.format, (row.estimate, row.lower, row.upper)))
 
 
-def _chart(notes: EffectNotes) -> Markup:
+def _chart(notes: EffectNotes, unit: TimeWords) -> Markup:
     end, top = notes.curves[0].times[-1] or 1.0, max(max(x.upper) for x in notes.curves) or 1.0
 
     def points(times: list[float], values: list[float]) -> list[str]:
@@ -86,7 +87,7 @@ def _chart(notes: EffectNotes) -> Markup:
         shapes.append(tag("path", d=f"M{_LEFT} {y}H{_RIGHT}", stroke="#eee" if tick else GREY))
         shapes.append(tag("text", label, x=_LEFT - 4, y=y, dy=4, text_anchor="end"))
     shapes.append(tag("text", "entry", x=_LEFT, y=_BOTTOM + 16))
-    last = in_words(end, notes.time_unit)
+    last = unit.length(end)
     shapes.append(tag("text", last, x=_RIGHT, y=_BOTTOM + 16, text_anchor="end"))
     for place, (state, times, risks, lower, upper) in enumerate(notes.curves):
         colour, band = (

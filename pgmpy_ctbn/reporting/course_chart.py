@@ -1,18 +1,20 @@
 """An edge's ratio against the time since its cause, as a small chart on logarithmic axes."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from pgmpy_ctbn.data.columns import name_of
 from pgmpy_ctbn.drawing.colours import GREY, VERMILLION
 from pgmpy_ctbn.reporting.markup import Markup, joined, number, tag
+from pgmpy_ctbn.reporting.time_words import TimeWords
+from pgmpy_ctbn.reporting.words import Kind, Words
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 58, 326, 8, 130  # of the plotting area, in pixels
 _ROOM = 3  # the ratio by which the axis goes past the bands, which begin at 0 and may have no end
+_MOST_TIMES = 6  # on the axis, beyond which their words touch
 
 
-def course_chart(bands: pd.DataFrame, instants: tuple[Any, ...]) -> Markup:
+def course_chart(bands: pd.DataFrame, words: Words, unit: TimeWords) -> Markup:
     """One for each transition and state of the parent."""
     keys = [
         "from_state",
@@ -20,10 +22,10 @@ def course_chart(bands: pd.DataFrame, instants: tuple[Any, ...]) -> Markup:
         "parent_state",
         *bands.columns.intersection(["via_neighbours"]),
     ]
-    return joined(_chart(rows, instants) for _, rows in bands.groupby(keys, sort=False))
+    return joined(_chart(rows, words, unit) for _, rows in bands.groupby(keys, sort=False))
 
 
-def _chart(rows: pd.DataFrame, instants: tuple[Any, ...]) -> Markup:
+def _chart(rows: pd.DataFrame, words: Words, unit: TimeWords) -> Markup:
     stops, first = rows["stop"][rows["stop"] < np.inf], rows.iloc[0]
     times = (stops.min() / _ROOM, stops.max() * _ROOM) if len(stops) else (1, _ROOM)
     ratios = rows["rate_ratio"]
@@ -49,20 +51,32 @@ def _chart(rows: pd.DataFrame, instants: tuple[Any, ...]) -> Markup:
             tag("path", d=f"M{_LEFT} {y}H{_RIGHT}", stroke="#444" if tick == 1 else "#eee")
         )
         shapes.append(tag("text", f"×{tick:g}", x=_LEFT - 4, y=y, dy=4, text_anchor="end"))
-    for tick in _ticks(*times):
+    lengths = unit.round_lengths(*times)
+    for tick in lengths[:: len(lengths) // _MOST_TIMES + 1] if len(lengths) else stops[:1]:
         x = f"{across(tick):.0f}"
         shapes.append(tag("path", d=f"M{x} {_BOTTOM}v4", stroke=GREY))
-        shapes.append(tag("text", number(tick), x=x, y=_BOTTOM + 16, text_anchor="middle"))
+        shapes.append(
+            tag(
+                "text",
+                unit.length(tick) if unit.days else number(tick),
+                x=x,
+                y=_BOTTOM + 16,
+                text_anchor="middle",
+            )
+        )
     band = " ".join(steps("upper") + steps("lower")[::-1])
     shapes.append(tag("polygon", points=band, fill=VERMILLION, opacity=0.2))
     line = {"fill": "none", "stroke": VERMILLION, "stroke_width": 2}
     shapes.append(tag("polyline", points=" ".join(steps("rate_ratio")), **line))
     where = " in a neighbour" if first.get("via_neighbours") else ""
-    jump = f"going from {first['from_state']} to {first['to_state']}"
-    cause = "fired" if first["parent"] in instants else f"became {first['parent_state']}"
+    parent, node = name_of(first["parent"]), name_of(first["node"])
+    if words.kinds[first["node"]] is Kind.STATE:
+        node += f" going from {name_of(first['from_state'])} to {name_of(first['to_state'])}"
+    if words.kinds[first["parent"]] is Kind.STATE:
+        parent += f" became {name_of(first['parent_state'])}"
+    since = "time" if unit.days else unit.plural
     caption = (
-        f"The ratio for {first['node']} {'firing' if first['node'] in instants else jump}, by the "
-        f"time since {first['parent']} {cause}{where}. The band is its 95% interval."
+        f"The ratio for {node}, by the {since} since {parent}{where}. The band is its 95% interval."
     )
     picture = tag("svg", *shapes, viewBox="0 0 340 152", font_size=11, role="img", class_="course")
     return tag("figure", picture, tag("figcaption", caption))

@@ -1,27 +1,55 @@
-"""The edges in words, as a table to sort, and as the panels that a click opens."""
+"""The edges with all that is known of each, and as a table to sort and to download."""
 
 import base64
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pgmpy_ctbn.drawing.diagrams import state_diagram
+from pgmpy_ctbn.data.columns import name_of
 from pgmpy_ctbn.drawing.graphs import strongest_first
-from pgmpy_ctbn.drawing.notebook import MOST_STATES_DRAWN
-from pgmpy_ctbn.drawing.svg import figure_html
 from pgmpy_ctbn.readwrite.tables.delimited import delimited_text
-from pgmpy_ctbn.reporting.course_chart import course_chart
 from pgmpy_ctbn.reporting.findings import Findings
-from pgmpy_ctbn.reporting.markup import Markup, bullets, joined, names, number, table, tag
+from pgmpy_ctbn.reporting.markup import Markup, number, table, tag
+from pgmpy_ctbn.reporting.time_words import TimeWords
 
-Edge = dict[str, Any]  # its attributes in the graph, its row of the summary, and its place
+# Its attributes in the graph, its row of the summary, its place, its direction and its bands.
+Edge = dict[str, Any]
 
+FIRM = 0.9  # the probability of an edge that a reader may rely on
 _SIGNS = {1: "raises", -1: "lowers", 0: "acts both ways on"}
-_MOST_STATE_DIAGRAMS = 30  # each takes a moment to lay out
-_COLUMNS = {
+_MEANINGS = {
+    "parent": "The cause",
+    "node": "The variable that it acts on",
+    "from_state": "The state that this variable leaves",
+    "to_state": "The state that it enters",
+    "parent_state": "The cause's state, which is compared with its first",
+    "given": "The subgroup in which the ratio holds, if not in all",
+    "rate_ratio": "How many times as fast that change comes, with the other causes held equal",
+    "lower": "The lower end of its 95% interval",
+    "upper": "The upper end",
+    "probability": "That there is such an edge",
+    "score_gain": "The evidence for it, as log odds",
+    "p_value": "The largest that it met in the tests of independence",
+    "frequency": "The share of resamples in which it was found",
+    "events": "The changes while the cause was in that state",
+    "time_at_risk": "The time in which they could have come, in the unit of the data",
+    "reference_events": "The changes while it was in its first state",
+    "reference_time_at_risk": "The time in which those could have come",
+    "strength": "The size of its largest log ratio",
+    "sign": "1 if it raises, -1 if it lowers, and 0 if it does both",
+    "course": "What the effect does with the time since its cause. The ratio is then a mean",
+    "delay": "The typical time from cause to effect, in the unit of the data",
+    "explained": "The number of events that it accounts for",
+    "share": "The same, as a share of the variable's events",
+    "via_neighbours": "The share of the effect that comes from linked subjects",
+    "fragile": "Whether something unrecorded could explain it",
+    "imposed": "Whether it is there on request",
+}
+_TITLES = {
     "rate_ratio": "Rate ratio",
     "lower": "95% from",
     "upper": "to",
@@ -35,175 +63,103 @@ _COLUMNS = {
 }
 
 
-class Edges:
-    """Nodes and edges are numbered in the graph's order, as in its picture."""
-
-    def __init__(self, findings: Findings) -> None:
-        self._findings, graph = findings, findings.graph
-        self._numbers = {node: place for place, node in enumerate(graph)}
-        rows = {(row["parent"], row["node"]): row for row in findings.edges.to_dict("records")}
-        places = {edge: place for place, edge in enumerate(graph.edges)}
-        self.ranked: list[Edge] = [
-            {"parent": edge[0], "node": edge[1], "place": places[edge]}
-            | rows.get(edge, {})
-            | graph.edges[edge]
-            for edge in strongest_first(graph)
-        ]
-        self._courses = defaultdict(list)
-        for band in findings.courses.to_dict("records"):
-            self._courses[band["parent"], band["node"]].append(band)
-
-    def for_script(self) -> dict[str, Any]:
-        edges = [
-            {
-                "place": edge["place"],
-                "ends": [self._numbers[edge[end]] for end in ("parent", "node")],
-                "probability": edge.get("probability", 1),
-                "ratio": math.exp(min(edge.get("strength", 0), 700)),
-                "fragile": bool(edge.get("fragile")),
-            }
-            for edge in self.ranked
-        ]
-        return {"names": list(map(str, self._numbers)), "edges": edges}
-
-    def sentence(self, edge: Edge) -> Markup:
-        parent, node = (self._node_link(edge[end]) for end in ("parent", "node"))
-        if not _has(edge, "lower"):
-            return joined([parent, f" {_SIGNS.get(edge.get('sign', 2), 'acts on')} ", node, "."])
-        state, given = edge["parent_state"], f" and {edge['given']}" if edge.get("given") else ""
-        first = self._findings.cims[edge["parent"]].state_names[edge["parent"]][0]
-        cause = ["With ", parent, f" = {state} rather than {first}{given}, "]
-        if math.isfinite(edge.get("delay", math.inf)):
-            event = "fires" if self._is_instant(edge["parent"]) else f"becomes {state}"
-            event += " in a neighbour" * (edge.get("via_neighbours", 0) > 1 / 2)
-            cause = [f"At a delay of {number(edge['delay'])} after ", parent, f" {event}, "]
-        jump = f" goes from {edge['from_state']} to {edge['to_state']}"
-        ends = f"{number(edge['lower'])} to {number(edge['upper'])}"
-        size = f" at {number(edge['rate_ratio'])} times the rate (95% interval {ends})."
-        return joined([*cause, node, " fires" if self._is_instant(edge["node"]) else jump, size])
-
-    def table(self) -> Markup:
-        keys = [key for key in _COLUMNS if any(_has(edge, key) for edge in self.ranked)]
-        titles = ["Cause", "Effect", "Direction", *map(_COLUMNS.get, keys), "Remarks"]
-        rows = (
-            tag(
-                "tr",
-                tag("td", edge["parent"]),
-                tag("td", edge["node"]),
-                tag("td", self._edge_link(edge, _SIGNS.get(edge.get("sign", 2), "acts on"))),
-                *(_number_cell(edge.get(key, math.nan)) for key in keys),
-                tag("td", ", ".join(_remarks(edge))),
-                data_row=edge["place"],
-            )
-            for edge in self.ranked
-        )
-        head = tag("thead", tag("tr", *(tag("th", tag("button", title)) for title in titles)))
-        return tag("div", tag("table", head, tag("tbody", *rows), id="edges"), class_="wide")
-
-    def download_link(self) -> Markup:
-        text = delimited_text(pd.DataFrame(self.ranked).drop(columns="place"))
-        content = base64.b64encode(text.encode("utf-8-sig")).decode()  # so that Excel reads UTF-8
-        address = f"data:text/csv;base64,{content}"
-        return tag(
-            "a", "Download all edges as CSV", href=address, download="edges.csv", id="download"
-        )
-
-    def panels(self) -> Markup:
-        cims, into, out_of = self._findings.cims, defaultdict(list), defaultdict(list)
-        for edge in self.ranked:
-            into[edge["node"]].append(edge)
-            out_of[edge["parent"]].append(edge)
-        drawn = [node for node in cims if 2 < cims[node].variable_card <= MOST_STATES_DRAWN]
-        drawn = drawn[:_MOST_STATE_DIAGRAMS]
-        nodes = (self._node_panel(x, into[x], out_of[x], x in drawn) for x in self._numbers)
-        return joined([*nodes, *map(self._edge_panel, self.ranked)])
-
-    def _node_panel(self, node: Any, into: list[Edge], out_of: list[Edge], draw: bool) -> Markup:
-        cim = self._findings.cims[node]
-        states = f"Its states, in order: {names(cim.state_names[node], 20)}."
-        content = [
-            tag("h3", node),
-            tag("p", "It fires at instants." if self._is_instant(node) else states),
-        ]
-        for title, edges in (("Causes", into), ("Effects", out_of)):
-            links = [
-                joined([self._edge_link(edge, _title(edge)), _in_brief(edge)]) for edge in edges
-            ]
-            content += [tag("h4", title), bullets(links) if links else tag("p", "None was found.")]
-        content += [Markup(figure_html(state_diagram(cim)))] if draw else []
-        return tag("div", *content, id=f"node-{self._numbers[node]}", hidden="")
-
-    def _edge_panel(self, edge: Edge) -> Markup:
-        content = [tag("h3", _title(edge)), tag("p", self.sentence(edge)), bullets(_facts(edge))]
-        if _has(edge, "events"):
-            states = (
-                edge["parent_state"],
-                self._findings.cims[edge["parent"]].state_names[edge["parent"]][0],
-            )
-            rows = (
-                [state, number(edge[f"{prefix}events"]), number(edge[f"{prefix}time_at_risk"])]
-                for state, prefix in zip(states, ("", "reference_"))
-            )
-            events = "Expected events" if self._findings.kind == "panel" else "Events"
-            content.append(table([edge["parent"], events, "Time at risk"], rows))
-        if bands := self._courses[edge["parent"], edge["node"]]:
-            content.append(course_chart(pd.DataFrame(bands), self._findings.instants))
-        else:
-            content.append(tag("p", "The fit gave this effect no time course."))
-        return tag("div", *content, id=f"edge-{edge['place']}", hidden="")
-
-    def _is_instant(self, node: Any) -> bool:
-        return node in self._findings.instants
-
-    def _node_link(self, node: Any) -> Markup:
-        return tag("button", node, data_show=f"node-{self._numbers[node]}", class_="link")
-
-    def _edge_link(self, edge: Edge, text: str) -> Markup:
-        return tag("button", text, data_show=f"edge-{edge['place']}", class_="link")
+def ranked_edges(findings: Findings) -> list[Edge]:
+    """The strongest first. An edge's `place` is its number in the graph, as in its picture."""
+    graph, bands = findings.graph, defaultdict(list)
+    rows = {(row["parent"], row["node"]): row for row in findings.edges.to_dict("records")}
+    places = {ends: place for place, ends in enumerate(graph.edges)}
+    for band in findings.courses.to_dict("records"):
+        bands[_effect_of(band)].append(band)
+    edges = []
+    for ends in strongest_first(graph):
+        edge = {"parent": ends[0], "node": ends[1], "place": places[ends]}
+        edge |= rows.get(ends, {}) | graph.edges[ends]
+        edge["bands"] = bands[_effect_of(edge)]
+        edges.append(edge | {"direction": _direction(edge)})
+    return sorted(edges, key=lambda x: -abs(x["explained"]) if has(x, "explained") else 0)
 
 
-def _has(edge: Edge, key: str) -> bool:
+def has(edge: Edge, key: str) -> bool:
     return not math.isnan(edge.get(key, math.nan))
 
 
-def _title(edge: Edge) -> str:
-    return f"{edge['parent']} {_SIGNS.get(edge.get('sign', 2), 'acts on')} {edge['node']}"
+def title(edge: Edge) -> str:
+    return f"{name_of(edge['parent'])} {edge['direction']} {name_of(edge['node'])}"
 
 
-def _in_brief(edge: Edge) -> str:
-    ratio = [f"×{number(edge['rate_ratio'])}"] if "rate_ratio" in edge else []
-    return f" ({', '.join(words)})" if (words := ratio + _remarks(edge)) else ""
-
-
-def _remarks(edge: Edge) -> list[str]:
+def remarks(edge: Edge) -> list[str]:
     is_back = edge.get("sign", 0) * (edge.get("rate_ratio", 1) - 1) < 0 and "to_state" in edge
-    remarks = [
-        is_back and f"on the jump back to {edge['to_state']}",
-        edge.get("probability", 1) < 0.9 and "uncertain",
+    found = [
+        is_back and f"on the jump back to {name_of(edge['to_state'])}",
+        edge.get("given") and f"only with {edge['given']}",
+        edge.get("probability", 1) < FIRM and "uncertain",
         edge.get("fragile") and "fragile",
         edge.get("imposed") and "imposed",
-        edge.get("course"),
+        edge.get("course") and f"mean of an effect that {edge['course']}",
     ]
-    return [remark for remark in remarks if remark]
+    return [remark for remark in found if remark]
 
 
-def _facts(edge: Edge) -> list[str]:
-    texts = {
-        "probability": "The probability that there is such an edge is {:.2f}.",
-        "p_value": "The largest p-value that it met is {:.2g}.",
-        "frequency": "It was found in {:.0%} of the resamples.",
-        "explained": "It accounts for {:+,.0f} events.",
-        "via_neighbours": "{:.0%} of its effect comes from neighbours.",
-    }
-    facts = [text.format(edge[key]) for key, text in texts.items() if _has(edge, key)]
-    if edge.get("imposed"):
-        facts.insert(0, "It was imposed. The rest is what the data itself says of it.")
-    if edge.get("fragile"):
-        facts.append("It is fragile: a hidden difference between subjects could explain it.")
-    if edge.get("course"):
-        facts.append(f"Its course: {edge['course']}. The ratio above is the mean over time.")
-    return facts
+def edge_link(edge: Edge, text: str) -> Markup:
+    return tag("button", text, data_edge=edge["place"], class_="link")
 
 
-def _number_cell(value: float) -> Markup:
-    return tag("td", number(value), data_value=np.nan_to_num(value, nan=-1e308))
+def edge_table(edges: list[Edge], unit: TimeWords) -> Iterator[Markup]:
+    if not edges:
+        return
+    keys = [key for key in _TITLES if any(has(edge, key) for edge in edges)]
+    titles = ["Cause", "Direction", "Effect", *map(_TITLES.get, keys), "Remarks"]
+    rows = (
+        tag(
+            "tr",
+            tag("td", edge["parent"]),
+            tag("td", edge_link(edge, edge["direction"])),
+            tag("td", edge["node"]),
+            *(_number_cell(key, edge.get(key, math.nan), unit) for key in keys),
+            tag("td", ", ".join(remarks(edge))),
+            data_row=edge["place"],
+        )
+        for edge in edges
+    )
+    head = tag("thead", tag("tr", *(tag("th", tag("button", text)) for text in titles)))
+    yield tag("p", id="table-status", class_="status")
+    yield tag("div", tag("table", head, tag("tbody", *rows), id="edges"), class_="wide")
+    yield from _download(pd.DataFrame(edges).drop(columns=["place", "bands", "direction"]))
+
+
+def _download(edges: pd.DataFrame) -> Iterator[Markup]:
+    for end in ("parent", "node"):
+        edges[end] = edges[end].map(name_of)
+    content = base64.b64encode(delimited_text(edges).encode("utf-8-sig")).decode()  # for Excel
+    address = f"data:text/csv;base64,{content}"
+    link = tag("a", "Download all edges as CSV", href=address, download="edges.csv", id="download")
+    yield tag("p", "Click a heading to sort. ", link, class_="controls")
+    meanings = table(["Column", "Meaning"], ([x, _MEANINGS.get(x, "")] for x in edges))
+    yield tag("details", tag("summary", "The columns of the CSV"), meanings, class_="controls")
+
+
+def _effect_of(row: dict[str, Any]) -> tuple[Any, ...]:
+    return tuple(map(row.get, ("parent", "node", "from_state", "to_state", "parent_state")))
+
+
+def _direction(edge: Edge) -> str:
+    """A mean below 1 must not hide an early rise."""
+    ratios = [band for band in edge["bands"] if not band["lower"] <= 1 <= band["upper"]]
+    rises = [band["rate_ratio"] > 1 for band in ratios] if edge.get("course") else []
+    if edge.get("course") == "reverses" or len(set(rises)) > 1:
+        rises_first = (ratios or edge["bands"] or [edge])[0]["rate_ratio"] > 1
+        return "raises, then lowers" if rises_first else "lowers, then raises"
+    if rises and rises[0] != (edge["rate_ratio"] > 1):
+        return "briefly raises" if rises[0] else "briefly lowers"
+    return _SIGNS.get(edge.get("sign", 2), "acts on")
+
+
+def _number_cell(key: str, value: float, unit: TimeWords) -> Markup:
+    text = number(value)
+    if math.isfinite(value) and key == "probability":
+        text = f"{value:.2f}"
+    elif math.isfinite(value) and key in ("share", "frequency"):
+        text = f"{value:.0%}"
+    elif math.isfinite(value) and key == "delay":
+        text = unit.length(value)
+    return tag("td", text, data_value=np.nan_to_num(value, nan=-1e308), data_title=_TITLES[key])

@@ -8,6 +8,10 @@ import pandas as pd
 
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.factors.base import CIM
+from pgmpy_ctbn.reporting.markup import names
+from pgmpy_ctbn.reporting.time_words import TimeWords
+
+CHECK_TIME = "After entry"  # the one column of a check that holds numbers
 
 
 class FitNotes(NamedTuple):
@@ -26,6 +30,12 @@ class FitCheck(NamedTuple):
     method: str  # how to read the table
     table: pd.DataFrame  # of texts, with the worst rows first
     failed: list[Any]  # variables
+
+    def meaning(self) -> str:
+        return (
+            f"The model does not pass the check of fit for {names(self.failed)}. Their risks and "
+            "edges may be off. “Checks of fit” shows where."
+        )
 
 
 class RiskCurve(NamedTuple):
@@ -76,6 +86,10 @@ class Findings:
     notes: FitNotes | None  # None for a learner that an earlier release saved
     check: FitCheck | None
     instants: tuple[Any, ...] = ()
+    counts: tuple[Any, ...] = ()  # variables whose events recur
+    unit: TimeWords = field(default_factory=TimeWords)
+    rare_groups: dict[Any, list[Any]] = field(default_factory=dict)  # of each covariate
+    rates: pd.DataFrame = field(default_factory=pd.DataFrame)  # of the transitions, with intervals
     has_selected_intervals: bool = False
     adjustments: pd.DataFrame = field(default_factory=pd.DataFrame)
     covariates: pd.DataFrame = field(default_factory=pd.DataFrame)

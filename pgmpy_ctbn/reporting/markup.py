@@ -5,13 +5,15 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
+from pgmpy_ctbn.data.columns import name_of
+
 
 class Markup(str):
     """HTML that is safe as it stands."""
 
 
 def joined(pieces: Iterable[Any]) -> Markup:
-    return Markup("".join(x if isinstance(x, Markup) else escape(str(x)) for x in pieces))
+    return Markup("".join(x if isinstance(x, Markup) else escape(name_of(x)) for x in pieces))
 
 
 def tag(name: str, /, *content: Any, **attributes: Any) -> Markup:
@@ -39,7 +41,7 @@ def number(value: float) -> str:
     """Three digits, and no exponent for the sizes that people read."""
     if not math.isfinite(value):
         return "" if math.isnan(value) else "∞"
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+    return f"{value:,.0f}" if 99.95 <= abs(value) < 1e12 else f"{value:.3g}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -47,7 +49,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def names(items: Iterable[Any], most: int = 8) -> str:
-    *first, last = texts = list(map(str, items))
+    *first, last = texts = list(map(name_of, items))
     if len(texts) > most:
         return f"{', '.join(texts[:most])} and {len(texts) - most:,} more"
     return f"{', '.join(first)} and {last}" if first else last

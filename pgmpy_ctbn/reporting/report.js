@@ -1,70 +1,110 @@
-"use strict";
-// The page is whole without this. It only hides, shows and sorts what is there.
+// One state decides the controls, the picture, the panel and the table. The browser's history holds
+// it, so that Back undoes a step. Without this script, the page shows everything.
 
-const { names, edges } = JSON.parse(document.getElementById("facts").textContent);
+const { names, order, edges } = JSON.parse(document.getElementById("facts").textContent);
 const byId = (id) => document.getElementById(id);
 const all = (selector) => [...document.querySelectorAll(selector)];
-const numbered = (selector, key) => new Map(all(selector).map((x) => [Number(x.dataset[key]), x]));
-const edgeShapes = numbered("#graph [data-edge]", "edge");
-const nodeShapes = numbered("#graph [data-node]", "node");
-const rows = numbered("#edges [data-row]", "row");
-const picture = document.querySelector("#graph .canvas svg");
-const fullWidth = picture?.viewBox.baseVal.width;
-const LEGIBLE_SCALE = 0.6; // at which the names are 8 pixels high
-let selected = "";
+const FIELDS = ["name", "probability", "strength", "most", "sturdy", "matrix"];
+const NO_FILTERS = { name: "", probability: "0", strength: "1", sturdy: false, node: null, edge: null };
+const canvas = document.querySelector("#graph .canvas");
+const picture = canvas?.firstElementChild;
+let state;
+let lastField = null; // typing on in one field is one step
 
-const touches = (edge) =>
-  selected === `edge-${edge.place}` || edge.ends.some((end) => selected === `node-${end}`);
+const valueKey = (field) => (byId(field).type === "checkbox" ? "checked" : "value");
+const folded = (text) => text.normalize("NFKC").toLowerCase().trim();
 
-function filter() {
-  const text = byId("name").value.trim().toLowerCase();
-  const isNamed = names.map((name) => name.toLowerCase().includes(text));
-  const passing = edges.filter(
-    (edge) =>
-      edge.ends.some((end) => isNamed[end]) &&
-      edge.probability >= Number(byId("probability").value) &&
-      edge.ratio >= Number(byId("strength").value) &&
-      !(edge.fragile && byId("sturdy").checked),
+// A whole name, or else the start of a word. Scripts without spaces match anywhere.
+function matches(text) {
+  const wanted = folded(text);
+  const whole = order.filter((node) => folded(names[node]) === wanted);
+  const startsWord = (name, at) => name.startsWith(wanted, at) && !/[a-z]{2}/.test((name[at - 1] ?? "") + name[at]);
+  const hasWord = (name) => name.split("").some((_, at) => startsWord(name, at));
+  return whole.length ? whole : order.filter((node) => !wanted || hasWord(folded(names[node])));
+}
+
+// All that follows from a state.
+function viewOf({ name, probability, strength, most, sturdy, matrix, node, edge }) {
+  const named = node === null ? matches(name) : [node];
+  const focus = named.length === 1 ? named[0] : null;
+  const wanted = new Set(named);
+  const listed = edges.filter(
+    (x) =>
+      x.ends.some((end) => wanted.has(end)) &&
+      x.probability >= Number(probability) &&
+      x.ratio >= Number(strength) &&
+      !(x.fragile && sturdy),
   );
-  const most = byId("most").value === "" ? Infinity : Number(byId("most").value);
-  // Where the whole is too small to read, a choice leaves only its surroundings.
-  const isAlone = selected !== "" && byId("graph").clientWidth < LEGIBLE_SCALE * fullWidth;
-  const drawn = new Set(passing.filter((edge, rank) => (rank < most && !isAlone) || touches(edge)));
-  const listed = new Set(passing);
-  const ends = new Set([...drawn].flatMap((edge) => edge.ends));
-  for (const edge of edges) {
-    const shape = edgeShapes.get(edge.place);
-    shape.classList.toggle("off", !drawn.has(edge));
-    shape.classList.toggle("faint", selected !== "" && !touches(edge));
-    rows.get(edge.place).hidden = !listed.has(edge);
-  }
-  for (const [number, shape] of nodeShapes) {
-    const isChosen = selected === `node-${number}`;
-    shape.classList.toggle("off", !(ends.has(number) || isChosen || (isNamed[number] && !isAlone)));
-    shape.classList.toggle("selected", isChosen);
-  }
-  byId("status").textContent =
-    `The picture shows ${drawn.size} of ${edges.length} edges` +
-    (drawn.size < passing.length ? (isAlone ? ", those of your choice." : ", the strongest.") : ".") +
-    (passing.length < edges.length ? ` The filters leave ${passing.length} in the table.` : "");
-  frame();
+  const limit = most === "" || matrix || focus !== null ? Infinity : Number(most);
+  const chosen = listed.find((x) => x.place === edge);
+  const drawn = listed.filter((x, rank) => rank < limit || x === chosen);
+  const shown = new Set(drawn.flatMap((x) => x.ends));
+  if (named.length < names.length || !edges.length) named.forEach((x) => shown.add(x));
+  return { focus, chosen, listed, drawn, nodes: order.filter((x) => shown.has(x)) };
 }
 
-// Fit the picture to what is left of it.
-function frame() {
-  const { x, y, width, height } = picture.getBBox();
-  if (width > 0) {
-    picture.setAttribute("viewBox", `${x - 8} ${y - 8} ${width + 16} ${height + 16}`);
-    picture.setAttribute("width", Math.round(width + 16));
-  }
-  byId("graph").classList.toggle("zoomed", byId("zoom").checked);
+function filtersInWords({ focus }) {
+  const words = [
+    focus !== null ? `those of ${names[focus]}` : state.name.trim() && `names with “${state.name}”`,
+    Number(state.probability) > 0 && `probability at least ${state.probability}`,
+    Number(state.strength) > 1 && `rate × or ÷ at least ${state.strength}`,
+    state.sturdy && "no fragile edges",
+  ].filter(Boolean);
+  return words.length ? ` Filters: ${words.join(", ")}.` : "";
 }
 
-function show(id) {
-  selected = id;
-  [...byId("details").children].forEach((panel) => (panel.hidden = panel.id !== id));
-  filter();
-  if (id) byId("details").scrollIntoView({ block: "nearest" });
+function draw({ focus, chosen, drawn, nodes }) {
+  const room = canvas.clientWidth;
+  if (state.matrix && drawn.length) canvas.replaceChildren(matrixPicture(names, nodes, drawn));
+  else if (!nodes.length) canvas.replaceChildren("Nothing passes the filters.");
+  else {
+    // Around one variable, its causes come before it and its effects after it.
+    const side = (node) => (node === focus ? 0 : drawn.some((x) => x.ends[0] === node) ? -1 : 1);
+    const column = focus === null ? nodes : [...nodes].sort((a, b) => side(a) - side(b));
+    canvas.replaceChildren(cutPicture(picture, nodes, drawn, room) ?? columnPicture(names, column, drawn, room));
+  }
+  for (const shape of canvas.querySelectorAll("g[data-node]")) shape.setAttribute("tabindex", 0);
+  for (const shape of canvas.querySelectorAll(`[data-node="${focus}"], [data-edge="${chosen?.place}"]`)) {
+    shape.classList.add("selected");
+  }
+}
+
+function render() {
+  const view = viewOf(state);
+  const { focus, chosen, listed, drawn } = view;
+  for (const field of FIELDS) {
+    if (byId(field)[valueKey(field)] !== state[field]) byId(field)[valueKey(field)] = state[field];
+  }
+  byId("most").disabled = state.matrix || focus !== null;
+  draw(view);
+  const panel = chosen ? `edge-${chosen.place}` : focus === null ? "hint" : `node-${focus}`;
+  for (const other of byId("details").children) other.hidden = other.id !== panel;
+  const places = new Set(listed.map((edge) => String(edge.place)));
+  for (const row of all("[data-row], [data-item]")) row.hidden = !places.has(row.dataset.row ?? row.dataset.item);
+  const count = (some) => `${some.length} of ${edges.length} edges`;
+  const which = drawn.length < listed.length ? `, the strongest of the ${listed.length} in the table` : "";
+  const key = state.matrix ? " Squares raise, circles lower, and hollow ones are uncertain." : "";
+  byId("status").textContent = `The picture shows ${count(drawn)}${which}.${filtersInWords(view)}${key}`;
+  byId("table-status")?.replaceChildren(`The table shows ${count(listed)}.${filtersInWords(view)}`);
+}
+
+function change(changes, field = null) {
+  state = { ...state, ...changes };
+  history[field && field === lastField ? "replaceState" : "pushState"](state, "");
+  lastField = field;
+  render();
+}
+
+function onInput({ target }) {
+  const typed = { [target.id]: target[valueKey(target.id)] };
+  change(target.id === "name" ? { ...typed, node: null, edge: null } : typed, target.id);
+}
+
+function choose(target) {
+  const { node, edge } = target.dataset;
+  change(node ? { name: names[node], node: Number(node), edge: null } : { edge: Number(edge) });
+  if (edge) byId("details").scrollIntoView({ block: "nearest" });
+  else byId("filters").scrollIntoView();
 }
 
 function sortBy(heading) {
@@ -76,33 +116,32 @@ function sortBy(heading) {
     if ("value" in a.dataset) return Math.sign(a.dataset.value - b.dataset.value);
     return a.textContent.localeCompare(b.textContent, undefined, { numeric: true });
   };
-  byId("edges").tBodies[0].append(...[...rows.values()].sort((a, b) => sign * compare(a, b)));
-}
-
-function showAll() {
-  byId("filters").reset();
-  byId("most").value = edges.length;
-  show("");
+  byId("edges").tBodies[0].append(...all("[data-row]").sort((a, b) => sign * compare(a, b)));
 }
 
 function onClick({ target }) {
-  const shape = target.closest("#graph [data-node], #graph [data-edge]");
-  if (shape) {
-    const kind = "node" in shape.dataset ? "node" : "edge";
-    show(`${kind}-${shape.dataset[kind]}`);
-  } else if (target.closest("[data-show]")) show(target.closest("[data-show]").dataset.show);
+  if (target.closest("[data-node], [data-edge]")) choose(target.closest("[data-node], [data-edge]"));
   else if (target.closest("#edges th")) sortBy(target.closest("#edges th"));
-  else if (target.closest("#graph svg")) show("");
-  else if (target.id === "all") showAll();
+  else if (target.id === "all") change({ ...NO_FILTERS, most: String(edges.length) });
+}
+
+// A jump to a section makes an entry without a state. It takes on the present one.
+function restore() {
+  state = history.state ?? state;
+  history.replaceState(state, "");
+  lastField = null;
+  render();
 }
 
 if (byId("filters")) {
-  for (const shape of nodeShapes.values()) {
-    shape.setAttribute("tabindex", 0);
-    shape.addEventListener("keydown", (event) => event.key === "Enter" && onClick(event));
-  }
+  const fields = FIELDS.map((field) => [field, byId(field)[valueKey(field)]]);
+  state = { ...NO_FILTERS, ...Object.fromEntries(fields) };
   document.addEventListener("click", onClick);
-  byId("filters").addEventListener("input", filter);
+  canvas.addEventListener("keydown", (x) => x.key === "Enter" && x.target.matches("g") && onClick(x));
+  byId("filters").addEventListener("input", onInput);
   byId("filters").addEventListener("submit", (event) => event.preventDefault());
-  filter();
+  window.addEventListener("popstate", restore);
+  let width = window.innerWidth; // a phone also resizes as its address bar comes and goes
+  window.addEventListener("resize", () => width !== (width = window.innerWidth) && render());
+  restore();
 }

@@ -5,18 +5,19 @@ from typing import Any
 
 import pandas as pd
 
+from pgmpy_ctbn._notices import Public
 from pgmpy_ctbn.data.balance import SUBJECTS, TIME_AT_RISK, BalanceLine
-from pgmpy_ctbn.data.durations import in_words
-from pgmpy_ctbn.rates.kinds import factor_names, symptoms
-from pgmpy_ctbn.reporting.edges import Edges
-from pgmpy_ctbn.reporting.findings import Findings
+from pgmpy_ctbn.data.columns import name_of
+from pgmpy_ctbn.data.disclosure import LEAST_SUBJECTS
+from pgmpy_ctbn.rates.kinds import symptoms
+from pgmpy_ctbn.reporting.edges import FIRM, Edge
+from pgmpy_ctbn.reporting.findings import CHECK_TIME, Findings
 from pgmpy_ctbn.reporting.markup import Markup, bullets, counted, names, number, table, tag
-from pgmpy_ctbn.reporting.privacy import without_subjects
+from pgmpy_ctbn.reporting.time_words import TimeWords
+from pgmpy_ctbn.reporting.words import Words
 
-_LEADING_EDGES = 5  # told in words; the graph and the table have the rest
-_FIRM = 0.9  # the probability of an edge that a reader may rely on
+_LEADING_EDGES = 3  # told in words, so that the picture stays within reach
 _MOST_ROWS = 40  # of a table that cannot be filtered; the learner has them all
-_FEWEST_EVENTS = 5  # in a group of a covariate; fewer say nothing, and could point to a subject
 _NOT_KEPT = "This learner was saved by a release that did not keep that. Fit it again."
 _SUMS = "Each event was taken to add to the rate of later ones, or to lower it, for a while."
 _KINDS = {
@@ -38,8 +39,8 @@ _FACTORS = {
 }
 
 
-def what_was_found(findings: Findings, edges: Edges) -> Iterator[Markup]:
-    graph, ranked = findings.graph, edges.ranked
+def what_was_found(findings: Findings, ranked: list[Edge], words: Words) -> Iterator[Markup]:
+    graph = findings.graph
     if len(graph) == 1:
         yield tag("p", f"{names(graph)} is the only variable, so there are no edges to find.")
         averaged = ", on average over what was adjusted for" * bool(len(findings.adjustments))
@@ -52,59 +53,84 @@ def what_was_found(findings: Findings, edges: Edges) -> Iterator[Markup]:
             findings.emptiness,
         )
         return
-    firm = [x for x in ranked if x.get("probability", 1) >= _FIRM and not x.get("fragile")]
-    sure = f" The data supports {len(firm):,} of them firmly." * ("probability" in ranked[0])
-    yield tag(
-        "p",
-        f"The fit found {counted(len(ranked), 'edge')} among {counted(len(graph), 'variable')}. "
-        "An edge says that one variable, the cause, changes how fast another one changes, with its "
-        f"other causes held equal.{sure}",
-    )
+    firm = [x for x in ranked if x.get("probability", 1) >= FIRM and not x.get("fragile")]
     if imposed := [x for x in ranked if x.get("imposed")]:
         yield tag("p", "These edges were imposed, whatever the data says of them:")
-        yield bullets(map(edges.sentence, imposed[:_LEADING_EDGES]))
-    if firm := [edge for edge in firm if not edge.get("imposed")]:
-        yield tag("p", "The strongest firm ones:" if sure else "The strongest:")
-        yield bullets(map(edges.sentence, firm[:_LEADING_EDGES]))
+        yield bullets(map(words.sentence, imposed))
+    yield bullets(map(words.sentence, [x for x in firm if not x.get("imposed")][:_LEADING_EDGES]))
+    sure = f", and the data supports {len(firm):,} firmly" if "probability" in ranked[0] else ""
+    yield tag(
+        "p",
+        f"There {'is' if len(ranked) == 1 else 'are'} {counted(len(ranked), 'edge')} among "
+        f"{counted(len(graph), 'variable')}{sure}. An edge says that a cause changes how fast "
+        "something else happens, with its other causes held equal.",
+    )
+    if doubts := _doubts(findings):
+        link = tag("a", counted(len(doubts), "doubt"), href="#what-to-doubt")
+        yield tag("p", "Read the ", link, " before you rely on this.", class_="caution")
 
 
-def what_to_doubt(findings: Findings, edges: Edges) -> Iterator[Markup]:
-    notes, ranked = findings.notes, edges.ranked
-    warned = [*notes.account.warned, *notes.warnings] if notes else []
-    if warned:
-        yield tag("p", f"Reading and fitting gave {counted(len(warned), 'warning')}:")
-        yield bullets(_public(warned, findings), class_="warnings")
-    else:
-        yield tag(
-            "p", "The fit gave no warning." if notes else f"Its warnings are not known. {_NOT_KEPT}"
-        )
-    n_unsure = sum(edge.get("probability", 1) < _FIRM for edge in ranked)
-    failed = findings.check.failed if findings.check else []
+def what_to_doubt(findings: Findings, ranked: list[Edge]) -> Iterator[Markup]:
+    if findings.notes is None:
+        yield tag("p", f"Its warnings are not known. {_NOT_KEPT}")
+    if doubts := _doubts(findings):
+        yield bullets(doubts, class_="warnings")
+    elif findings.notes:
+        yield tag("p", "The fit gave no warning.")
+    n_unsure = sum(edge.get("probability", 1) < FIRM for edge in ranked)
     selection = "ignore that the edges were selected, so they flatter weak ones"
     if findings.has_selected_intervals:
         selection = "allow for each edge's own selection, but not for that of the others"
-    doubts = [
-        failed and f"The model does not pass the check of fit for {names(failed)}.",
+    cautions = [
         n_unsure
-        and f"Of the edges, {n_unsure:,} of {len(ranked):,} have a probability below {_FIRM}.",
+        and f"Of the edges, {n_unsure:,} of {len(ranked):,} are uncertain. To see the graph "
+        f"without them, set “Probability at least” to {FIRM}.",
         ranked
         and "An edge shows prediction, and is no proof of cause. Something unrecorded may drive "
         "both variables, and late records can turn an edge around.",
         len(findings.graph) > 1
         and "A missing edge means too little evidence, not that there is no effect.",
         "lower" in findings.edges and ranked and f"The intervals {selection}.",
+        any(edge.get("events") for edge in ranked)
+        and "A risk or a wait in a sentence is at the mean rate of those with the cause, for one "
+        "who stays at risk. “In place of” divides that rate by the ratio.",
     ]
-    yield bullets(filter(None, doubts))
+    yield bullets(filter(None, cautions))
+
+
+def _warnings(findings: Findings) -> list[str]:
+    return [*findings.notes.account.warned, *findings.notes.warnings] if findings.notes else []
+
+
+def _doubts(findings: Findings) -> list[str]:
+    doubts = _meanings(_warnings(findings), findings, "warning")
+    if findings.check and findings.check.failed:
+        doubts.append(findings.check.meaning())
+    return list(dict.fromkeys(doubts))
+
+
+def _public(messages: list[str], findings: Findings) -> list[Public]:
+    known = findings.notes.account.public if findings.notes else {}
+    return [Public._make(known[message]) for message in messages if message in known]
+
+
+def _meanings(messages: list[str], findings: Findings, noun: str) -> list[str]:
+    """A message itself is never shown, as it may name a subject."""
+    meanings = [public.meaning for public in _public(messages, findings)]
+    if n_withheld := len(messages) - len(meanings):
+        meanings.append(
+            f"Not shown, in case a subject is named: {counted(n_withheld, noun)}. Ask whoever ran "
+            "the fit."
+        )
+    return list(dict.fromkeys(meanings))
 
 
 def what_was_read(findings: Findings) -> Iterator[Markup]:
     if notes := findings.notes:
-        unit = notes.time_unit and in_words(1, notes.time_unit)
         yield tag(
             "p",
             f"{counted(notes.n_subjects, 'subject')} in {counted(notes.n_rows, 'row')}, followed "
-            f"for {number(notes.follow_up)} units of time in all. {_KINDS[findings.kind]} ",
-            f"The unit of time is {unit}." if unit else "The unit of time is that of the data.",
+            f"for {findings.unit.length(notes.follow_up)} in all. {_KINDS[findings.kind]}",
         )
     else:
         yield tag("p", f"The size of the data is not known. {_NOT_KEPT}")
@@ -115,10 +141,10 @@ def what_was_read(findings: Findings) -> Iterator[Markup]:
         f" Nothing happens after {names(ends)}." if ends else "",
     )
     if notes and (done := [x for x in notes.account.notes if x not in notes.account.warned]):
-        yield bullets(_public(done, findings))
+        yield bullets(_meanings(done, findings, "note"))
     if notes and (lines := list(map(BalanceLine._make, notes.account.balance))):
         lines.sort(key=lambda line: line.what not in (SUBJECTS, TIME_AT_RISK) and not line.reasons)
-        rows = ([x.what, number(x.in_source), number(x.in_frame), x.in_words()] for x in lines)
+        rows = (_balance_row(line, findings) for line in lines)
         yield from _short_table(["Counted", "In the source", "As read", "Why they differ"], rows)
     if notes and notes.account.columns:
         yield from _short_table(["Column", "Was read as"], notes.account.columns.items())
@@ -141,9 +167,12 @@ def what_was_adjusted_for(findings: Findings) -> Iterator[Markup]:
     yield tag("p", "Left alone, each of these could pass for edges.")
     yield bullets(lines)
     if len(covariates := findings.covariates):
-        rows = covariates[covariates["events"] >= _FEWEST_EVENTS].itertuples()
+        rows = [row for row in covariates.itertuples() if _can_be_shared(row, findings)]
         headers = ["Covariate", "Variable", "Comparison", "Rate ratio", "95% interval"]
         yield from _short_table(headers, map(_covariate_row, rows))
+        if len(rows) < len(covariates):
+            few = f"under {LEAST_SUBJECTS} subjects or events"
+            yield tag("p", f"Left out: {counted(len(covariates) - len(rows), 'row')} with {few}.")
 
 
 def checks_of_fit(findings: Findings) -> Iterator[Markup]:
@@ -152,7 +181,10 @@ def checks_of_fit(findings: Findings) -> Iterator[Markup]:
         yield tag("p", few if findings.notes else f"None was made. {_NOT_KEPT}")
         return
     yield tag("p", check.method)
-    yield from _short_table(list(check.table), check.table.itertuples(index=False))
+    rows = check.table.copy()
+    if CHECK_TIME in rows:
+        rows[CHECK_TIME] = rows[CHECK_TIME].map(findings.unit.length)
+    yield from _short_table(list(rows), rows.itertuples(index=False))
 
 
 def how_to_repeat(findings: Findings) -> Iterator[Markup]:
@@ -160,24 +192,30 @@ def how_to_repeat(findings: Findings) -> Iterator[Markup]:
         yield tag("p", f"The call is not known. {_NOT_KEPT}")
         return
     reading, learner = notes.account.call, notes.call.partition("(")[0]
+    imported = filter(None, [learner, reading.partition("(")[0]])
+    named = "" if findings.unit == (notes.time_unit, TimeWords().plural) else findings.unit.plural
     lines = [
-        f"from pgmpy_ctbn import {learner}{', read_trajectories' * bool(reading)}\n",
+        f"from pgmpy_ctbn import {', '.join(imported)}\n",
         f"data = {reading}" if reading else "# data: the frame of trajectories",
         f"learner = {notes.call}",
-        'learner.report("report.html")',
+        f'learner.report("report.html"{f", time_unit={named!r}" if named else ""})',
     ]
     yield tag("pre", tag("code", "\n".join(lines), id="call"))
     yield tag("p", "Changes to the frame between reading and fitting are not known here.")
+    if advice := [x.advice for x in _public(_warnings(findings), findings) if x.advice]:
+        yield tag("p", "The warnings in full, with their remedies:")
+        yield bullets(advice)
 
 
-def _public(messages: Iterable[str], findings: Findings) -> list[str]:
-    known: list[Any] = [*findings.graph, *factor_names(), "trajectory"]
-    known += [state for node, cim in findings.cims.items() for state in cim.state_names[node]]
-    known += findings.adjustments.get("factor", pd.Series()).unique().tolist()
-    for header in findings.notes.account.columns if findings.notes else ():
-        known += [header, header.rpartition(" (")[0]]
-    allowed = set(map(repr, known))
-    return [without_subjects(message, allowed) for message in messages]
+def _balance_row(line: BalanceLine, findings: Findings) -> list[str]:
+    spoken = findings.unit.length if line.what == TIME_AT_RISK else number
+    changes = (f"{'+' if n > 0 else '-'}{spoken(abs(n))} {why}" for why, n in line.reasons.items())
+    return [line.what, spoken(line.in_source), spoken(line.in_frame), "; ".join(changes)]
+
+
+def _can_be_shared(row: Any, findings: Findings) -> bool:
+    rare = findings.rare_groups.get(row.covariate, [])
+    return row.events >= LEAST_SUBJECTS and row.group not in rare and row.reference not in rare
 
 
 def _short_table(headers: list[Any], rows: Iterable[Any]) -> Iterator[Markup]:
@@ -190,13 +228,13 @@ def _factor(name: Any, rows: pd.DataFrame, findings: Findings) -> str:
     sentences = {kind: f"Rates {how}" for kind, how in symptoms().items()} | _FACTORS
     what = sentences.get(name, f"The covariate {name} is held equal")
     if periods := rows["period"].dropna().unique().tolist():
-        unit = findings.notes.time_unit if findings.notes else None
-        what = f"{_FACTORS['cycle']} of {names(in_words(period, unit) for period in periods)}"
+        what = f"{_FACTORS['cycle']} of {names(map(findings.unit.length, periods))}"
     ranked = rows.sort_values("strength", ascending=False, kind="stable")
     top = ranked.iloc[0]
     return (
-        f"{what}. This concerns {names(dict.fromkeys(ranked['node']))}. For {top['node']}, high "
-        f"and low rates differ by a factor of {number(top['high_ratio'] / top['low_ratio'])}."
+        f"{what}. This concerns {names(dict.fromkeys(ranked['node']))}. For "
+        f"{name_of(top['node'])}, high and low rates differ by a factor of "
+        f"{number(top['high_ratio'] / top['low_ratio'])}."
     )
 
 
@@ -213,7 +251,9 @@ def _hidden_cause(rows: pd.DataFrame) -> str:
 
 def _covariate_row(row: Any) -> list[Any]:
     comparison = f"{row.group} against {row.reference}" if pd.isna(row.per) else "one unit more"
-    jump = f"{row.node}: {row.from_state} → {row.to_state}"
+    jump = name_of(row.node)
+    if (row.from_state, row.to_state) != (0, 1):
+        jump += f": {row.from_state} → {row.to_state}"
     ratio, *ends = (
         f"{x:.3f}" if 0.8 < row.rate_ratio < 1.25 else number(x)
         for x in (row.rate_ratio, row.lower, row.upper)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pgmpy_ctbn._checks import listing
-from pgmpy_ctbn._notices import warn
+from pgmpy_ctbn._notices import shared, warn
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.snapshots.expectation import LEAST_INFORMATION, TOO_FAST
 from pgmpy_ctbn.snapshots.likelihood import Likelihood
@@ -54,8 +54,10 @@ def blurred_errors(posterior: Posterior, top: Iterate) -> list[bool]:
 def warn_of_blurred_errors(space: StateSpace, blurred: Sequence[bool], stacklevel: int) -> None:
     if names := [name for name, is_blurred in zip(space.variables, blurred) if is_blurred]:
         warn(
-            f"The data cannot identify the misclassification of {listing(names)}: other errors and "
-            "rates fit it about as well. Put zeros in the matrix, restrict allowed_transitions, "
-            "set the initial distribution, or use more visits.",
+            shared(
+                f"The data cannot identify the misclassification of {listing(names)}: other "
+                "errors and rates fit it about as well. Put zeros in the matrix, restrict "
+                "allowed_transitions, set the initial distribution, or use more visits."
+            ),
             stacklevel=stacklevel + 1,
         )

@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from pgmpy_ctbn._notices import notify
+from pgmpy_ctbn._notices import notify, shared
 from pgmpy_ctbn.dynamics.generator import MAX_EXACT_STATES, joint_size
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.dynamics.start import Start, dependencies
@@ -128,7 +128,7 @@ def panel_log_likelihood(process: Process, start: Start, snapshots: Snapshots) -
     if are_given or max(sizes) > MAX_EXACT_STATES:
         graph, with_start = dependencies(process), graph
         if not are_given and len(graph.edges) < len(with_start.edges):
-            notify("The joint space is too large, so its parts start independently here.")
+            notify(shared("The joint space is too large, so its parts start independently here."))
     for nodes in map(sorted, nx.weakly_connected_components(graph)):
         part, seen = process.of(nodes), snapshots.of(nodes)
         if joint_size(part.space) > MAX_EXACT_STATES:

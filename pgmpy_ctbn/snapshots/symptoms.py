@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import pdtr
 
-from pgmpy_ctbn._notices import warn
+from pgmpy_ctbn._notices import shared, warn
 from pgmpy_ctbn.data.event_log import EventLog, clock_of
 from pgmpy_ctbn.data.frame import MANY_TRAJECTORIES, CodedFrame
 from pgmpy_ctbn.data.tables import tabulate
@@ -27,8 +27,12 @@ def warn_if_snapshots(frame: CodedFrame, log: EventLog, stacklevel: int = 3) -> 
     """Taken as continuous, snapshots give rates that are too low and edges that point both ways."""
     if sign := snapshot_sign(frame, log):
         warn(
-            f"The data looks like snapshots: {sign}. If states can change unseen between rows, "
-            'pass observations="panel".',
+            shared(
+                f"The data looks like snapshots: {sign}. If states can change unseen between rows, "
+                'pass observations="panel".',
+                "The rows look like visits, but were taken as exact times of changes. Rates may "
+                "be too low, and edges false.",
+            ),
             stacklevel=stacklevel,
         )
     return bool(sign)

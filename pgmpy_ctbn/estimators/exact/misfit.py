@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from pgmpy_ctbn._checks import listing
-from pgmpy_ctbn._notices import warn
+from pgmpy_ctbn._notices import shared, warn
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame
 from pgmpy_ctbn.data.space import StateSpace
@@ -53,8 +53,12 @@ def warn_of_terms(space: StateSpace, needed: dict[int, list[TermKey]], remedy: s
             f"those of {listing(dict.fromkeys(names))} {how}" for how, names in affected.items()
         )
         warn(
-            f"The data breaks a CTBN's assumption of constant rates: {listed}. Edges may be false, "
-            f"however firm they look. {remedy}",
+            shared(
+                f"The data breaks a CTBN's assumption of constant rates: {listed}. Edges may be "
+                f"false, however firm they look. {remedy}",
+                f"The rates are not constant, as the fit assumes: {listed}. Edges may be false, "
+                "however firm they look.",
+            ),
             stacklevel=5,
         )
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import pdtrc
 
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import MANY_TRAJECTORIES, CodedFrame
 from pgmpy_ctbn.data.tracks import Crossings, Track
@@ -47,19 +48,26 @@ def check_habits(
     later = rows[timeline.times[rows + 1] - timeline.entries[timeline.subjects[rows]] > wait]
     tied_share = _tied_share(timeline, log, later) if VISITS in settings.kinds else 0.0
     if wait and settings.is_automatic:
-        doubts.append(
+        text = (
             f"Onsets come up to {peak:.0f} times as fast in the first {wait:.3g} time units after "
             "entry as later. If those are old conditions that were dated late, edges may be false. "
             'To start follow-up after that, pass adjust="all".'
         )
+        meaning = "Many diagnoses come just after entry. If they are old ones, edges may be false."
+        doubts.append(shared(text, meaning))
     elif wait:
         frame = _started_later(frame, wait)
     if tied_share > _LEAST_TIED_SHARE and settings.is_automatic:
-        doubts.append(
+        text = (
             f"{tied_share:.0%} of the onsets share their time with another of the same subject, "
             "beyond chance. If diagnoses are dated at the next visit, edges may be false. To allow "
             'for that, pass adjust="all".'
         )
+        meaning = (
+            f"{tied_share:.0%} of the diagnoses share their date with another. If they were dated "
+            "at the next visit, an edge may only show that one visit leads to another."
+        )
+        doubts.append(shared(text, meaning))
     elif tied_share > _LEAST_TIED_SHARE:
         frame = _with_visit_tracks(frame, onsets, log)
     return frame, tuple(doubts)

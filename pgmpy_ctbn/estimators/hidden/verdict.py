@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.estimators.exact.alternation import Alternation
 from pgmpy_ctbn.estimators.hidden.found import FoundCause, Loading, in_a_sentence
@@ -78,8 +79,12 @@ def fragility_doubts(fits: list[NodeFit], cause: str, space: StateSpace) -> tupl
     if len(edges) < FEWEST_VANISHED:
         return ()
     return (
-        f"{len(edges)} of the {sum(len(fit.parents) for fit in fits)} edges are fragile, such as "
-        f"{', '.join(name for _, name in sorted(edges)[:3])}. They could be explained by {cause}. "
-        "The data cannot decide that, so they are kept, and marked in summary(). For the "
-        'graph without them, pass adjust="all".',
+        shared(
+            f"{len(edges)} of the {sum(len(fit.parents) for fit in fits)} edges are fragile, such "
+            f"as {', '.join(name for _, name in sorted(edges)[:3])}. They could be explained by "
+            f"{cause}. The data cannot decide that, so they are kept, and marked in summary(). "
+            'For the graph without them, pass adjust="all".',
+            f"{len(edges)} edges are fragile: {cause} could explain them. To see the graph "
+            "without them, tick “Hide fragile edges”.",
+        ),
     )

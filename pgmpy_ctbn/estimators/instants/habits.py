@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.frame import MANY_TRAJECTORIES
 from pgmpy_ctbn.data.stream import Stream
 from pgmpy_ctbn.estimators.task import NodeFit
@@ -39,8 +40,12 @@ def doubts_about_ticks(stream: Stream, fits: list[NodeFit], tick: float) -> Iter
     ]
     if quick:
         yield (
-            f"The edges {listing((name for _, name in sorted(quick)), 3)} act within one tick of "
-            f"the clock, which is {tick:g}. An effect that is logged just before its cause looks "
-            "the same, so they may point the wrong way. Check the order in which the log is "
-            "written, or use finer times."
+            shared(
+                f"The edges {listing((name for _, name in sorted(quick)), 3)} act within one tick "
+                f"of the clock, which is {tick:g}. An effect that is logged just before its cause "
+                "looks the same, so they may point the wrong way. Check the order in which the "
+                "log is written, or use finer times.",
+                f"{len(quick)} edges act within one tick of the clock, so they may point the "
+                "wrong way. To find them, sort the table by “Delay”.",
+            )
         )

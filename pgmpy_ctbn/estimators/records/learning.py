@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import check_size
-from pgmpy_ctbn._notices import warn
+from pgmpy_ctbn._notices import shared, warn
 from pgmpy_ctbn._threads import on_one_thread
 from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame, Trajectories
@@ -251,8 +251,10 @@ class SampleLearning(RecordLearning):
                 )
         if instant_variables(table.data) and len(record.recurrent) > 1:
             warn(
-                "With weights or clusters, an instant acts through its number so far, so brief "
-                "effects are missed. To find those, use preprocessing.recent_events.",
+                shared(
+                    "With weights or clusters, an instant acts through its number so far, so brief "
+                    "effects are missed. To find those, use preprocessing.recent_events."
+                ),
                 stacklevel=3,
             )
         return learning

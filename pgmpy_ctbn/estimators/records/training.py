@@ -7,7 +7,11 @@ import pandas as pd
 
 from pgmpy_ctbn.data.frame import TRAJECTORY
 from pgmpy_ctbn.data.instants import instant_variables
-from pgmpy_ctbn.estimators.results.fit_checks import FEWEST_SUBJECTS, check_visits
+from pgmpy_ctbn.estimators.results.fit_checks import (
+    FEWEST_SUBJECTS,
+    are_visits_quick_to_check,
+    check_visits,
+)
 from pgmpy_ctbn.estimators.results.training import Counts, Training
 from pgmpy_ctbn.estimators.task import NodeFit
 from pgmpy_ctbn.forecasting.forecaster import Forecaster
@@ -52,6 +56,9 @@ class RecordTraining(Training):
         return (
             check_visits(forecaster, self._table) if is_enough and self._are_independent else None
         )
+
+    def is_quick_to_check(self, coverage: Coverage) -> bool:
+        return are_visits_quick_to_check(self.timeline, coverage)
 
     def counts(self) -> Counts:
         return self._counts

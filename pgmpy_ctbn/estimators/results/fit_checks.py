@@ -1,26 +1,32 @@
 """Whether a fit agrees with its own data, as small tables for the report."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._notices import shared
+from pgmpy_ctbn.data.disclosure import LEAST_SUBJECTS
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.forecasting.forecaster import Forecaster
+from pgmpy_ctbn.forecasting.histories import Coverage
 from pgmpy_ctbn.rates.rate import Data, Rate
 from pgmpy_ctbn.rates.residuals import rescaled_waits
 from pgmpy_ctbn.rates.timeline import Timeline
-from pgmpy_ctbn.reporting.findings import FitCheck
+from pgmpy_ctbn.reporting.findings import CHECK_TIME, FitCheck
 
 FEWEST_SUBJECTS = 30  # whose shares are worth comparing
 _FEWEST_EVENTS = 40  # ten in each quarter
-_FEWEST_SEEN = 10  # behind a share; fewer could point to a subject
+_FEWEST_SEEN = 2 * LEAST_SUBJECTS  # behind a share
+_N_TIMES = 4  # of follow-up, at which shares are compared
 _LEVEL = 0.001  # for one row, so that a table of many seldom fails by chance
 # In large data any model fails a test. So a ratio or a share must also be off by this much.
 _NOTABLE_RATIO, _NOTABLE_SHARE = 1.2, 0.03
+_MOST_VARIABLES, _MOST_SUBJECTS = 4, 5000  # whose exact forecasts take some tenths of a second
 _FITS, _STRAYS = "no clear misfit", "does not fit"
 
 
@@ -56,27 +62,40 @@ def check_waits(
     return _ranked(method, ["Variable", "Changes", "Soonest", "Soon", "Late", "Latest"], rows)
 
 
+def are_visits_quick_to_check(timeline: Timeline, coverage: Coverage) -> bool:
+    """Their check forecasts each subject, which is slow once that takes simulated paths."""
+    is_small = (
+        len(coverage.variables) <= _MOST_VARIABLES and len(timeline.entries) <= _MOST_SUBJECTS
+    )
+    return is_small and coverage.movement is None and not coverage.counts
+
+
 def check_visits(forecaster: Forecaster, visits: pd.DataFrame) -> FitCheck | None:
     with warnings.catch_warnings(action="ignore"):  # the fit has said what there is to say
-        table = forecaster.prevalence(visits, n_times=4)
-    rows, table = [], table[table["n_seen"] >= _FEWEST_SEEN].dropna()
-    for (name, state), shares in table.groupby(["variable", "state"], sort=False):
+        table = forecaster._prevalence(visits, None, _N_TIMES)
+    rows, table = [], table[table["n_subjects"] >= _FEWEST_SEEN].dropna()
+    for name, state, time, _, seen, due, n_subjects, n_worth in table.itertuples(index=False):
         if len(states := forecaster.states[name]) == 2 and state == states[0]:
             continue
-        seen, due, count = shares[["observed", "expected", "n_seen"]].to_numpy(float).T
-        p_values = chdtrc(1, (seen - due) ** 2 * count / (due * (1 - due) + 1 / count))
-        strays = ((p_values < _LEVEL / 4) & (abs(seen - due) > _NOTABLE_SHARE)).any()
-        cells = [f"{a:.0%} / {b:.0%}" for a, b in zip(seen, due)] + [""] * 4
-        row = [f"{name} = {state}", *cells[:4], _STRAYS if strays else _FITS]
-        rows.append((abs(seen - due).max(), name, row))
+        distance = (seen - due) ** 2 * n_worth / (due * (1 - due) + 1 / n_worth)
+        strays = chdtrc(1, distance) < _LEVEL / _N_TIMES and abs(seen - due) > _NOTABLE_SHARE
+        cells = [f"{name} = {state}", time, f"{n_subjects:,}", f"{seen:.0%}", f"{due:.0%}"]
+        rows.append((0.0, name, [*cells, _STRAYS if strays else _FITS]))
     method = (
-        "The share of the living in each state, as observed / as the model expects from the first "
-        "visits, at four times of follow-up. For a terminal state it is the share who have "
-        "reached it."
+        "The share of the living in each state, as it was seen and as the model expects from the "
+        "first visits. For a terminal state it is the share who have reached it."
     )
-    return (
-        _ranked(method, ["State", "Early", "Later", "Later still", "Last"], rows) if rows else None
-    )
+    headers = ["State", CHECK_TIME, "Subjects", "Seen", "Expected"]
+    return _ranked(method, headers, rows) if rows else None
+
+
+def doubts_about_fit(check: FitCheck | None) -> Iterator[str]:
+    if check and check.failed:
+        yield shared(
+            f"The model fails its check of fit for {listing(check.failed)}, so their risks and "
+            "edges may be off. report() shows where. A covariate or a cause may be missing.",
+            check.meaning(),
+        )
 
 
 def _ranked(method: str, headers: list[str], rows: list[tuple[Any, Any, list[Any]]]) -> FitCheck:

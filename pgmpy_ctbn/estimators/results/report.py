@@ -64,6 +64,8 @@ class Report:
                 edge = graph.edges[names[parent], names[node]]
                 if parent in effects:
                     edge.setdefault("sign", _sign(fit, effects[parent]))
+                if parent in effects and effects[parent].context:
+                    edge["given"] = self.subgroup(effects[parent])
                 if probabilities is not None:
                     edge["probability"] = float(probabilities[parent])
                 if parent in fit.required:
@@ -71,6 +73,10 @@ class Report:
                 if fit.fragile is not None:
                     edge["fragile"] = parent in fit.fragile
         return graph
+
+    def subgroup(self, effect: Effect) -> str:
+        """In which an effect holds, or "" for all."""
+        return ", ".join("{}={}".format(*self.condition((pair,))) for pair in effect.context)
 
     def coefficients(self) -> pd.DataFrame:
         rows = [

@@ -154,7 +154,7 @@ def _notes(layout: SummaryLayout, level: float, terminal: dict[Any, list[Any]]) 
 
 
 def _described(report: Report, node: int, effect: Effect) -> tuple[Any, ...]:
-    given = ", ".join("{}={}".format(*report.condition((pair,))) for pair in effect.context)
+    given = report.subgroup(effect)
     _, from_state, to_state = report.jump(node, effect.source, effect.target)
     return from_state, to_state, report.space.states[effect.parent][effect.state], given
 

@@ -13,7 +13,12 @@ from pgmpy_ctbn.data.stream import Stream
 from pgmpy_ctbn.data.tables import dense_statistics, tabulate
 from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.estimators.exact.rates import constant_rates
-from pgmpy_ctbn.estimators.results.fit_checks import FEWEST_SUBJECTS, check_visits, check_waits
+from pgmpy_ctbn.estimators.results.fit_checks import (
+    FEWEST_SUBJECTS,
+    are_visits_quick_to_check,
+    check_visits,
+    check_waits,
+)
 from pgmpy_ctbn.estimators.task import NodeFit
 from pgmpy_ctbn.forecasting.forecaster import Forecaster
 from pgmpy_ctbn.forecasting.histories import Coverage
@@ -27,6 +32,8 @@ from pgmpy_ctbn.reporting.findings import FitCheck
 
 # For a node and some of its parents, the exposure and the jumps (configurations, card, card).
 Counts = dict[tuple[int, ...], tuple[np.ndarray, np.ndarray]]
+
+_MOST_CELLS_CHECKED = 1_000_000  # rows times variables, which take about a third of a second
 
 
 class Training(ABC):
@@ -42,6 +49,10 @@ class Training(ABC):
 
     @abstractmethod
     def check(self, forecaster: Forecaster) -> FitCheck | None: ...
+
+    def is_quick_to_check(self, coverage: Coverage) -> bool:
+        """Whether the check adds little to the time of the fit. If not, it waits for the report."""
+        return len(self.timeline.times) * len(coverage.variables) <= _MOST_CELLS_CHECKED
 
     def counts(self) -> Counts | None:
         """For each edge, and for each subgroup that has an effect of its own."""
@@ -115,6 +126,9 @@ class VisitTraining(_ProductTraining):
     def check(self, forecaster: Forecaster) -> FitCheck | None:
         is_enough = len(self.timeline.entries) >= FEWEST_SUBJECTS
         return check_visits(forecaster, self._visits) if is_enough else None
+
+    def is_quick_to_check(self, coverage: Coverage) -> bool:
+        return are_visits_quick_to_check(self.timeline, coverage)
 
 
 class StreamTraining(Training):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pgmpy_ctbn._checks import listing
-from pgmpy_ctbn._notices import notify
+from pgmpy_ctbn._notices import notify, shared
 from pgmpy_ctbn.data.space import StateSpace
 from pgmpy_ctbn.estimators.selection.families import MAX_TABLE_CONFIGURATIONS
 from pgmpy_ctbn.estimators.selection.pairs import MAX_DUMMIES_FOR_PAIRS
@@ -13,8 +13,11 @@ from pgmpy_ctbn.estimators.task import NodeFit
 def announce_limits(space: StateSpace, fits: list[NodeFit]) -> None:
     if (n_dummies := (space.cards - 1).sum()) > MAX_DUMMIES_FOR_PAIRS:
         notify(
-            f"The variables have {n_dummies} dummies. Past {MAX_DUMMIES_FOR_PAIRS}, parents that "
-            "act only as a pair are missed."
+            shared(
+                f"The variables have {n_dummies} dummies. Past {MAX_DUMMIES_FOR_PAIRS}, parents "
+                "that act only as a pair are missed.",
+                "With so many variables, causes that act only as a pair are missed.",
+            )
         )
     crowded = [
         space.variables[node]
@@ -23,9 +26,13 @@ def announce_limits(space: StateSpace, fits: list[NodeFit]) -> None:
     ]
     if crowded:
         notify(
-            f"With one more, the parents of {listing(crowded)} can pass {MAX_TABLE_CONFIGURATIONS} "
-            "configurations. Such sets are scored as additive, so a further parent that only "
-            "interacts with the others is missed."
+            shared(
+                f"With one more, the parents of {listing(crowded)} can pass "
+                f"{MAX_TABLE_CONFIGURATIONS} configurations. Such sets are scored as additive, so "
+                "a further parent that only interacts with the others is missed.",
+                f"{listing(crowded)} have so many causes that one which only acts with others is "
+                "missed.",
+            )
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
-from pgmpy_ctbn._notices import notify
+from pgmpy_ctbn._notices import notify, shared
 from pgmpy_ctbn._progress import progress_bar
 from pgmpy_ctbn._threads import on_one_thread
 from pgmpy_ctbn.data.event_log import EventLog
@@ -172,8 +172,10 @@ class VisitLearning(Learning):
             if result := self._by_likelihood(snapshots, task, rough, workers):
                 return result
             notify(
-                "Some variables have too many joint states with their parents for the exact "
-                "likelihood of snapshots. Structural EM takes over, and may miss weak edges."
+                shared(
+                    "Some variables have too many joint states with their parents for the exact "
+                    "likelihood of snapshots. Structural EM takes over, and may miss weak edges."
+                )
             )
         return self._by_em(snapshots, [fit.parents for fit in rough], workers)
 

@@ -20,6 +20,8 @@ COURSE = "course"
 
 _EDGES = 2.0 ** np.arange(-10, 2)  # in mean stays: from a day in three years, to past most stays
 _FEWEST_IN_A_BAND = 5  # jumps, seen or expected; a band with fewer joins the next
+_CLEAR_CHANGE = np.log(1.4)  # of a ratio; twice that is a doubling
+_CLEAR_STEP = 7.0  # its gain in log-likelihood, which chance gives under one course in 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,14 +90,43 @@ def _course_terms(spells: Spells) -> list[Term]:
 def in_a_word(log_ratios: np.ndarray) -> str:
     """What the size of an effect does, given its log ratio in each band."""
     sizes = log_ratios / log_ratios[abs(log_ratios).argmax()]
-    if sizes[0] > 1 / 2 and sizes[0] > sizes[-1]:
-        return "fades"
-    return "rises" if sizes[-1] > 1 / 2 else "peaks later"
+    if sizes.min() < -1 / 2 and abs(log_ratios[sizes.argmin()]) > _CLEAR_CHANGE:
+        return "reverses"
+    peak = abs(log_ratios).max()
+    rise, fall = peak * (1 - sizes[[0, -1]])
+    is_below_peak = (sizes[[0, -1]] <= 1 / 2) | (np.array([rise, fall]) > 2 * _CLEAR_CHANGE)
+    if is_below_peak.all():
+        return "peaks later"
+    return "fades" if fall > rise else "rises"
 
 
 def _prior(jumps: np.ndarray, exposure: np.ndarray) -> LevelPrior:
-    """A random walk from the last band back, with room for one large step where it is clearest."""
+    """A random walk from the last band back, with room for large steps.
+
+    There is always one, where it is clearest. Each clear one gets room for its whole size.
+    """
     basis = np.triu(np.ones((len(jumps), len(jumps) - 1)))  # shape k covers the bands up to k
-    sides = [(jumps @ side, (exposure @ side).clip(1e-300)) for side in (basis, 1 - basis)]
-    fits = sum(xlogy(count, count / time) for count, time in sides)
-    return LevelPrior(basis, 1.0 * (np.arange(len(jumps) - 1) == np.argmax(fits)), basis[0])
+    room, stretches = np.zeros(len(jumps) - 1), [(0, len(jumps))]
+    while stretches:
+        first, stop = stretches.pop()
+        n_before, gain, size = _clearest_step(jumps[first:stop], exposure[first:stop])
+        split = first + n_before
+        if gain > _CLEAR_STEP:
+            room[split - 1] = max(size**2, 1.0)
+            stretches += [(a, b) for a, b in ((first, split), (split, stop)) if b - a > 1]
+        elif not room.any():
+            room[split - 1] = 1.0
+    return LevelPrior(basis, room, basis[0])
+
+
+def _clearest_step(jumps: np.ndarray, exposure: np.ndarray) -> tuple[int, float, float]:
+    """The number of bands before it, its gain in log-likelihood, and its log ratio."""
+    counts, times = (
+        np.array([x.cumsum()[:-1], x.sum() - x.cumsum()[:-1]]) for x in (jumps, exposure)
+    )
+    times = times.clip(1e-300)
+    fits = xlogy(counts, counts / times).sum(axis=0)
+    best = int(fits.argmax())
+    gain = fits[best] - xlogy(jumps.sum(), jumps.sum() / times[:, best].sum())
+    before, after = np.log((counts[:, best] + 0.5) / times[:, best])
+    return best + 1, float(gain), float(before - after)

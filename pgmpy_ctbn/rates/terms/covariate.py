@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from pgmpy_ctbn.data.disclosure import LEAST_SUBJECTS, has_many_subjects, shared_range, subjects_in
 from pgmpy_ctbn.rates.bands import Bands, band_count
 from pgmpy_ctbn.rates.levels import log_mean_over_levels
 from pgmpy_ctbn.rates.priors import LevelPrior, no_shapes, smooth_prior
@@ -28,6 +29,7 @@ class Measurement(Term):
     bands: Bands
     lowest: np.ndarray  # the least value in each band
     means: np.ndarray
+    ends: tuple[float, float]  # around all values
 
     def levels(self, spells: Spells) -> np.ndarray:
         return self.bands.band_at(spells.covariate(self.name))
@@ -38,7 +40,7 @@ class Measurement(Term):
     def for_forecasts(self, curve: Curve) -> tuple[Term, Curve]:
         """Steps would give all ages of a band one risk. So join the means, on to the ends."""
         means, margin = self.means, 1e-9 * np.ptp(self.means)
-        low, high = rounded_outwards(self.bands.edges[0], self.bands.edges[-1])
+        low, high = self.ends
         knots = np.array([min(low, means[0] - margin), *means, max(high, means[-1] + margin)])
         lines = make_interp_spline(means, np.eye(len(means)), k=1)(knots)
         term = Interpolated(self.name, no_shapes(len(knots)), knots)
@@ -113,13 +115,6 @@ def _odd_groups(codes: np.ndarray, n_groups: int, spells: Spells) -> np.ndarray:
     return is_odd
 
 
-def rounded_outwards(low: float, high: float) -> tuple[float, float]:
-    """To about a hundredth of their distance, so that neither is one subject's own value."""
-    step = 10.0 ** np.floor(np.log10((high - low) / 30)) if high > low else 1.0
-    ends = np.floor(low / step + 1e-9) * step, np.ceil(high / step - 1e-9) * step
-    return float(f"{ends[0]:.12g}"), float(f"{ends[1]:.12g}")
-
-
 def _measurement(name: Any, values: np.ndarray, spells: Spells, most_bands: int) -> Measurement:
     """Half the edges divide the jumps evenly, and half the values."""
     count = band_count(spells.ends_in_jump.sum(), most_bands)
@@ -131,7 +126,17 @@ def _measurement(name: Any, values: np.ndarray, spells: Spells, most_bands: int)
         inner = np.unique([sample[(shares * (len(sample) - 1)).astype(int)] for sample in samples])
     inner = inner[inner < distinct[-1]] if inner[0] < distinct[-1] else distinct[-2:-1]
     bands = Bands(np.concatenate([distinct[:1], inner, distinct[-1:]]))
-    levels = bands.band_at(values)
+    levels, subjects = bands.band_at(values), spells.subjects
+    while len(inner) > 1 and has_many_subjects(subjects):
+        counts = subjects_in(levels, subjects, len(inner) + 1)
+        if counts.min() >= LEAST_SUBJECTS:
+            break
+        # The mean of so few would be their own value, so they join the next band.
+        edge = min(int(counts.argmin()), len(inner) - 1)
+        inner, levels = np.delete(inner, edge), levels - (levels > edge)
+    bands = Bands(np.concatenate([distinct[:1], inner, distinct[-1:]]))
     means = np.bincount(levels, values * spells.lengths) / np.bincount(levels, spells.lengths)
     lowest = distinct[np.append(0, distinct.searchsorted(inner, side="right"))]
-    return Measurement(name, smooth_prior(means), bands, lowest, means)
+    return Measurement(
+        name, smooth_prior(means), bands, lowest, means, shared_range(values, subjects)
+    )

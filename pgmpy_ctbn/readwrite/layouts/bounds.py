@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.marks import AT_VISITS
 from pgmpy_ctbn.readwrite.books import Claim
 from pgmpy_ctbn.readwrite.layouts.rows import Rows, instants
@@ -97,6 +98,6 @@ def _checked(
     )
     if (is_exact := lower == upper).any():
         sheet.account.note(
-            f"{is_exact.sum():,} events of {name!r} have equal bounds, so are exact."
+            shared(f"{is_exact.sum():,} events of {name!r} have equal bounds, so are exact.")
         )
     return [np.where(is_exact, lower - _SLIVER * (lower - starts), lower), upper]

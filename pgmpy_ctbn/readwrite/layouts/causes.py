@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.columns import spelling
 from pgmpy_ctbn.readwrite.layouts.status import says_nothing
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
@@ -52,6 +53,8 @@ def _by_cause(
                 "name. Add its cause, or list it in censored=."
             )
     if absent := names.keys() - set(map(spelling, labels.values)):
-        table.account.doubt(f"The status column {header!r} never holds {listing(sorted(absent))}.")
+        table.account.doubt(
+            shared(f"The status column {header!r} never holds {listing(sorted(absent))}.")
+        )
     of_values = [names.get(spelling(value)) for value in labels.values]
     return {name: np.array([x == name for x in of_values])[labels.codes] for name in names.values()}

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.readwrite.tables.headers import header_key
 from pgmpy_ctbn.readwrite.tables.sheet import Sheet
 
@@ -18,6 +19,8 @@ def doubt_calendar(sheet: Sheet, header: Any, times: np.ndarray, owners: np.ndar
         rises = (np.diff(times) > 0)[np.diff(owners) == 0]
         if len(times) == 2 or rises.sum() < 0.8 * len(rises):
             sheet.account.doubt(
-                f"Column {header!r} was read as the time, although it does not rise from row to "
-                f"row. Pass time={header!r} to confirm that, or time= with another column."
+                shared(
+                    f"Column {header!r} was read as the time, although it does not rise from row "
+                    f"to row. Pass time={header!r} to confirm that, or time= with another column."
+                )
             )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.readwrite.books import Claim
 from pgmpy_ctbn.readwrite.layouts.events import by_variable
 from pgmpy_ctbn.readwrite.layouts.follow_up import enter_people, people_of
@@ -33,8 +34,10 @@ def read(sheet: Sheet) -> Rows:
     (days,), (people, subject_of) = read_times(sheet, [time]), people_of(sheet)
     for header in outcome_hints(sheet, sheet.free()):
         sheet.account.doubt(
-            f"Column {header!r} was not used, so every row counts as an event. If it says that "
-            "some are none, drop those rows."
+            shared(
+                f"Column {header!r} was not used, so every row counts as an event. If it says that "
+                "some are none, drop those rows."
+            )
         )
     enter_people(sheet, people)
     events = _events(sheet, variable, people.window, subject_of, days, None)
@@ -91,9 +94,11 @@ def _events(
         sheet.account.arguments["repeats"] = "first"
         if repeats is None:
             sheet.account.doubt(
-                f'{text} Pass repeats="first" if only the first matters, or repeats="count" for '
-                "variables that count them."
+                shared(
+                    f'{text} Pass repeats="first" if only the first matters, or repeats="count" '
+                    "for variables that count them."
+                )
             )
         else:
-            sheet.account.note(text)
+            sheet.account.note(shared(text))
     return events

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.durations import TimeScale
 from pgmpy_ctbn.readwrite.books import CountedFrame
 from pgmpy_ctbn.readwrite.tables.dates import DAY
@@ -23,7 +24,7 @@ def sliver(sheet: Sheet, lengths: np.ndarray) -> float:
     step = DAY / sheet.clock.unit if is_dated else 1.0
     step = float(positive.min(initial=step) if len(positive) else step) / 2
     sheet.account.note(
-        f"An outcome on the day of entry is dated {step:.3g} later, so that it counts."
+        shared(f"An outcome on the day of entry is dated {step:.3g} later, so that it counts.")
     )
     return step
 
@@ -55,12 +56,16 @@ def doubt_late_events(sheet: Sheet, frame: CountedFrame) -> None:
                 times
             ) > 3 * n_kept:
                 sheet.account.doubt(
-                    f"{said}, and were left out. If that ends at the last contact, the risks of "
-                    f"death are too low. Pass grace={np.quantile(delays, 0.9):.3g} to keep nine in "
-                    "ten of them, or grace=0 to leave them out."
+                    shared(
+                        f"{said}, and were left out. If that ends at the last contact, the risks "
+                        f"of death are too low. Pass grace={np.quantile(delays, 0.9):.3g} to keep "
+                        "nine in ten of them, or grace=0 to leave them out."
+                    )
                 )
         elif len(times) > max(_NEARLY_ALL * size, 2 * _FEWEST_LATE) and sheet.options.grace is None:
             sheet.account.doubt(
-                f"{said}, and were left out. Check that both are in one unit and count from one "
-                "origin, or pass the right stop=."
+                shared(
+                    f"{said}, and were left out. Check that both are in one unit and count from "
+                    "one origin, or pass the right stop=."
+                )
             )

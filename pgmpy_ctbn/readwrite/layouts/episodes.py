@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.frame import TRAJECTORY, CodedFrame
 from pgmpy_ctbn.readwrite.books import Claim
 from pgmpy_ctbn.readwrite.layouts.events import by_variable
@@ -71,7 +72,7 @@ def followed(sheet: Sheet, bounds: list[Any]) -> Followed:
         enter_window(sheet, "by the bounds of the study", window)
         if sheet.study == (None, None):
             words = "start to its last stop" if len(times) > 1 else "row to its last"
-            sheet.account.note(f"Each subject is followed from its first {words}.")
+            sheet.account.note(shared(f"Each subject is followed from its first {words}."))
     if len(bounds) == 1 and (header := lifecycle_header(sheet)) is not None:
         return Followed(window, subject_of, *paired(sheet, header, subject_of, times[0], _kinds_of))
     return Followed(window, subject_of, times, _kinds_of(sheet))
@@ -165,12 +166,14 @@ def episode_steps(
         n_merged, n_empty = n_merged + len(rows) - len(subjects), n_empty + is_empty.sum()
     if n_merged:
         sheet.account.note(
-            f"{n_merged:,} episodes overlap or touch an earlier one, and were joined to it."
+            shared(f"{n_merged:,} episodes overlap or touch an earlier one, and were joined to it.")
         )
     if n_empty:
         sheet.account.doubt(
-            f"{n_empty:,} episodes stop when they start, and were left out. If a stop is the last "
-            "day or step, pass inclusive=True."
+            shared(
+                f"{n_empty:,} episodes stop when they start, and were left out. If a stop is the "
+                "last day or step, pass inclusive=True."
+            )
         )
     return steps
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing, suggestion
+from pgmpy_ctbn._notices import private, shared
 from pgmpy_ctbn.data.columns import lookalikes, spelling
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, CodedFrame
 from pgmpy_ctbn.data.identifiers import are_stacked, restarts, stacked_message
@@ -38,7 +39,12 @@ def read(sheet: Sheet) -> Rows:
         if are_years(time, times):
             doubt_calendar(sheet, time, times[rows], owner_codes(owners, len(times))[rows])
         if owners is None and are_stacked(times[rows], falls := restarts(times[rows])):
-            sheet.account.doubt(stacked_message(sheet.place(rows[falls[0]])))
+            sheet.account.doubt(
+                private(
+                    stacked_message(sheet.place(rows[falls[0]])),
+                    "The times start again, so several subjects may have been read as one.",
+                )
+            )
             break
     return pivot(sheet, *with_first_states(sheet, owners, times, states))
 
@@ -80,7 +86,9 @@ def by_variable(
     groups = np.split(order, bounds)
     found = {name: rows for name, rows in zip(names.values.tolist(), groups[1:]) if len(rows)}
     for text in lookalikes(header, found) if names.dtype is None else ():
-        sheet.account.doubt(text)
+        sheet.account.doubt(
+            private(text, "Some kinds of event are spelt almost alike, and count as different.")
+        )
     if least := sheet.options.min_subjects:
         owners = np.zeros(len(sheet)) if (codes := sheet.peek_owners()) is None else codes
         rare = [
@@ -92,13 +100,20 @@ def by_variable(
             raise ValueError(f"No kind in {header!r} has {least:,} subjects. Lower min_subjects.")
         if rare:
             sheet.account.note(
-                f"{len(rare):,} kinds of under {least:,} subjects were left out: {listing(rare)}."
+                private(
+                    f"{len(rare):,} kinds of under {least:,} subjects were left out: "
+                    f"{listing(rare)}.",
+                    f"{len(rare):,} kinds of under {least:,} subjects were left out.",
+                )
             )
         for name in rare:
             del found[name]
     if wanted is not None and (others := [name for name in found if name not in wanted]):
         sheet.account.note(
-            f"The rows of {listing(others)} were left out, as variables= lacks them."
+            private(
+                f"The rows of {listing(others)} were left out, as variables= lacks them.",
+                f"The rows of {len(others):,} further kinds were left out.",
+            )
         )
     for name in found if wanted is None else wanted:
         if name not in found:
@@ -175,7 +190,7 @@ def pivot(
         columns[name] = labels.repeat(np.diff(seen_at, append=len(firsts)))
     if n_overwritten:
         sheet.account.note(
-            f"{n_overwritten:,} rows gave way to a later one of the same variable and time."
+            shared(f"{n_overwritten:,} rows gave way to a later one of the same variable and time.")
         )
     for name, header in sheet.rest(sheet.covariates, "covariates").items():
         columns[name] = sheet.labels(header, "a covariate").take(origins[firsts])

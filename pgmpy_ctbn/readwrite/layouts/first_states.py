@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.columns import spelling
 from pgmpy_ctbn.readwrite.layouts.follow_up import people_of
 from pgmpy_ctbn.readwrite.layouts.rows import owner_codes
@@ -64,9 +65,11 @@ def with_first_states(
     if guessed:
         sheet.account.arguments.setdefault("first_states", OPPOSITE)
         sheet.account.doubt(
-            f"The log has no first state of {listing(guessed)}, so each was taken to be the "
-            f'opposite of its first change. Pass first_states="{OPPOSITE}" to confirm that, or a '
-            "dict with each one's first state."
+            shared(
+                f"The log has no first state of {listing(guessed)}, so each was taken to be the "
+                f'opposite of its first change. Pass first_states="{OPPOSITE}" to confirm that, '
+                "or a dict with each one's first state."
+            )
         )
     origins = np.append(np.arange(len(times)), examples)
     return owners and owners.take(origins), np.append(times, starts[subjects]), completed, origins

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.readwrite.layouts.periods import Periods
 from pgmpy_ctbn.readwrite.layouts.status import means_censored, outcome_hints
 from pgmpy_ctbn.readwrite.tables.headers import header_key
@@ -67,7 +68,7 @@ def find_outcomes(sheet: Sheet, periods: Periods) -> dict[Any, Any]:
             raise ValueError(_ambiguity(header))
     for header, flag in flags.items() if options.status is None and not found else ():
         if flag.may_be_an_outcome:
-            sheet.account.doubt(f"{_ambiguity(header)} It was read as a state.")
+            sheet.account.doubt(shared(f"{_ambiguity(header)} It was read as a state."))
     return dict(zip(found, found))
 
 

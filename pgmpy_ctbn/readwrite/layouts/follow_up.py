@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.columns import days_since_1970
 from pgmpy_ctbn.readwrite.books import Books, Claim
 from pgmpy_ctbn.readwrite.layouts.edges import sliver, with_grace
@@ -181,7 +182,9 @@ def observed(rows: Rows, sheet: Sheet) -> Rows:
         )
     people, subject_of = people_of(sheet)
     if rows.people is None and (n_unseen := len(people.first_rows) - len(np.unique(subject_of))):
-        sheet.account.doubt(f"{n_unseen:,} subjects of follow_up have no row, and were left out.")
+        sheet.account.doubt(
+            shared(f"{n_unseen:,} subjects of follow_up have no row, and were left out.")
+        )
     if (
         rows.people is None
         or len(people.first_rows) < len(table)
@@ -214,7 +217,7 @@ def _add_personal_columns(rows: Rows, table: Sheet, people: People, books: Books
             (rows.times >= times[rows.people]).astype(np.int8), pd.Index([0, 1])
         )
     if people.deaths is not None and (n_late := (ends[DEATH] > people.window.stops).sum()):
-        table.account.note(f"{n_late:,} deaths after the end of follow-up were left out.")
+        table.account.note(shared(f"{n_late:,} deaths after the end of follow-up were left out."))
     wanted, personal = table.options.covariates, people.first_rows[rows.people]
     if "birth" in table.proven:
         entries = pd.Series(rows.times).groupby(rows.owners.codes).transform("min").to_numpy()

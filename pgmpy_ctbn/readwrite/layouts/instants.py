@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.instants import INSTANT_LABELS
 from pgmpy_ctbn.data.marks import COUNTS
 from pgmpy_ctbn.readwrite.books import Claim
@@ -39,9 +40,11 @@ def read(sheet: Sheet) -> Rows:
         owners = window.owners.take(subject_of[rows])
         sheet.books.claims[name] = Claim("instant", owners, times[rows])
     if n_early := sum(is_early[rows].sum() for name, rows in kinds if name in instants):
-        sheet.account.note(f"{n_early:,} events before the start of follow-up were left out.")
+        sheet.account.note(
+            shared(f"{n_early:,} events before the start of follow-up were left out.")
+        )
     if lasting:
-        sheet.account.note(f"Those with stops are episodes: {listing(dict(lasting))}.")
+        sheet.account.note(shared(f"Those with stops are episodes: {listing(dict(lasting))}."))
     table = _a_row_each(
         timetable(window, {name: steps[name] for name, _ in kinds}, sheet), instants
     )

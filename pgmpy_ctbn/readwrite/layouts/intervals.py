@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pgmpy_ctbn._notices import private, shared
 from pgmpy_ctbn.data.frame import TRAJECTORY, CodedFrame
 from pgmpy_ctbn.readwrite.layouts.bounds import refuse_blank_stops
 from pgmpy_ctbn.readwrite.layouts.events import by_variable
@@ -110,13 +111,18 @@ def _with_true_stops(sheet: Sheet, periods: Periods, groups: list[np.ndarray]) -
         sheet.account.arguments["inclusive"] = bool(inclusive)
         if not inclusive:
             sheet.account.doubt(
-                f"The period at {sheet.place(later[0])} starts just after the one before it "
-                "stops, and that was read as a gap. If a stop is its period's last day or step, "
-                "pass inclusive=True. Otherwise pass inclusive=False."
+                private(
+                    f"The period at {sheet.place(later[0])} starts just after the one before it "
+                    "stops, and that was read as a gap. If a stop is its period's last day or "
+                    "step, pass inclusive=True. Otherwise pass inclusive=False.",
+                    "Periods that start just after the one before were read as having a gap.",
+                )
             )
     if not inclusive:
         return periods
-    sheet.account.note("Each stop was read as its period's last day or step (inclusive=True).")
+    sheet.account.note(
+        shared("Each stop was read as its period's last day or step (inclusive=True).")
+    )
     return periods._replace(stops=after_last_day(sheet, periods))
 
 
@@ -128,7 +134,9 @@ def _doubt_episodes(sheet: Sheet, periods: Periods, headers: dict[Any, Any]) -> 
     n_gaps = np.count_nonzero(periods.starts[later] > periods.stops[earlier])
     if n_gaps > max(1, len(earlier) / 2):
         sheet.account.doubt(
-            "Most periods are followed by a gap, which was read as unobserved. If the rows list "
-            'the times when something is on, pass layout="episodes", '
-            f'variable={next(iter(headers))!r}. Otherwise pass layout="intervals".'
+            shared(
+                "Most periods are followed by a gap, which was read as unobserved. If the rows "
+                'list the times when something is on, pass layout="episodes", '
+                f'variable={next(iter(headers))!r}. Otherwise pass layout="intervals".'
+            )
         )

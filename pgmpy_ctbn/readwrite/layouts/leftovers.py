@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._notices import private, shared
 from pgmpy_ctbn.data.columns import FEW_STATES
 from pgmpy_ctbn.data.identifiers import names_subjects
 from pgmpy_ctbn.readwrite.books import CountedFrame
@@ -34,8 +35,11 @@ def doubt_leftovers(sheet: Sheet, is_second: bool = False) -> None:
             meaning, taken, refused = _calls(sheet, role, header, is_second)
             how = "was not used" if "not used" in use else f"was read as {use}"
             sheet.account.doubt(
-                f"Column {header!r} ({listing(sheet.peek(header).values.tolist()[:3])}) {how}. If "
-                f"it holds {meaning}, pass {taken}. Otherwise pass {refused}."
+                private(
+                    f"Column {header!r} ({listing(sheet.peek(header).values.tolist()[:3])}) "
+                    f"{how}. If it holds {meaning}, pass {taken}. Otherwise pass {refused}.",
+                    f"Column {header!r} may have been misunderstood: it {how}.",
+                )
             )
             sheet.account.arguments.setdefault(role, False)
 
@@ -106,9 +110,11 @@ def doubt_foretelling(sheet: Sheet, frame: CountedFrame) -> None:
                 > _STRICTLY - 1 / 2
             ):
                 sheet.account.doubt(
-                    f"Column {name!r} was read as known from entry on, but it says whether "
-                    f"{event!r} will come. That gives false edges, as only those who live long "
-                    "enough can have it. Leave it out, by listing the others in covariates=."
+                    shared(
+                        f"Column {name!r} was read as known from entry on, but it says whether "
+                        f"{event!r} will come. That gives false edges, as only those who live long "
+                        "enough can have it. Leave it out, by listing the others in covariates=."
+                    )
                 )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._notices import private, shared
 from pgmpy_ctbn.data.frame import TRAJECTORY, CodedFrame
 from pgmpy_ctbn.data.space import plain
 from pgmpy_ctbn.readwrite.layouts.edges import FOR_GRACE, with_grace
@@ -88,7 +89,9 @@ def read(sheet: Sheet) -> Rows:
             window = window._replace(stops=with_grace(sheet, window.stops, onsets[name]))
             enter_window(sheet, FOR_GRACE, window)
         if n_dead := (onsets[name] < window.stops).sum():
-            sheet.account.note(f"The follow-up of {n_dead:,} subjects was ended at {name!r}.")
+            sheet.account.note(
+                shared(f"The follow-up of {n_dead:,} subjects was ended at {name!r}.")
+            )
             window = window._replace(
                 stops=np.fmin(window.stops, np.maximum(onsets[name], window.starts))
             )
@@ -96,8 +99,11 @@ def read(sheet: Sheet) -> Rows:
     left_out = [] if sheet.options.covariates is None or sheet.options.variables else sheet.free()
     for header in outcome_hints(sheet, left_out):
         sheet.account.doubt(
-            f"Column {header!r} was not used. If it tells what happened at the end of follow-up, "
-            f"pass status={{{header!r}: {header!r}}}. Otherwise list the events in variables=."
+            shared(
+                f"Column {header!r} was not used. If it tells what happened at the end of "
+                f"follow-up, pass status={{{header!r}: {header!r}}}. Otherwise list the events in "
+                "variables=."
+            )
         )
     for name, days in onsets.items():
         _doubt_codes(sheet, headers[name], days, window)
@@ -181,7 +187,9 @@ def _end_blanks_at_death(sheet: Sheet, stop: Any, death: Any) -> None:
             else cells.astype(object)
         )
         sheet.replace_columns({stop: cells[stop].mask(is_dead, cells[death])}, dropped=[])
-        sheet.account.note(f"{is_dead.sum():,} blanks in {stop!r} were taken from {death!r}.")
+        sheet.account.note(
+            shared(f"{is_dead.sum():,} blanks in {stop!r} were taken from {death!r}.")
+        )
 
 
 def _doubt_status(
@@ -201,8 +209,11 @@ def _doubt_status(
     if best is not None and agreements[best] > _AGREES and not is_borne_out:
         taken = "without a status" if status is None else f"with the status {status!r}"
         sheet.account.doubt(
-            f"Column {time!r} was read {taken}, but it comes before the stop just where {best!r} "
-            f"is 1. If that is its status, pass status={{{time!r}: {best!r}}} and variables=."
+            shared(
+                f"Column {time!r} was read {taken}, but it comes before the stop just where "
+                f"{best!r} is 1. If that is its status, pass status={{{time!r}: {best!r}}} and "
+                "variables=."
+            )
         )
 
 
@@ -252,9 +263,11 @@ def _is_an_event(sheet: Sheet, header: Any, times: np.ndarray, window: FollowUp)
         or re.search(r"(?i)(day|month|year)s$", str(header))
     ):
         sheet.account.doubt(
-            f"Column {header!r} was read as an event that befalls every subject. List it in "
-            "variables= if it is, with status= if it also holds censored times. If it is a "
-            "measurement, list it in covariates=."
+            shared(
+                f"Column {header!r} was read as an event that befalls every subject. List it in "
+                "variables= if it is, with status= if it also holds censored times. If it is a "
+                "measurement, list it in covariates=."
+            )
         )
     return True
 
@@ -263,8 +276,11 @@ def _until_censored(sheet: Sheet, window: FollowUp, name: Any, censored: np.ndar
     if not (early := censored < window.stops).any():
         return window
     sheet.account.doubt(
-        f"{name!r} is censored before the end of follow-up for {early.sum()} subjects, first at "
-        f"{sheet.place(int(early.argmax()))}. Their trajectories end there."
+        private(
+            f"{name!r} is censored before the end of follow-up for {early.sum()} subjects, first "
+            f"at {sheet.place(int(early.argmax()))}. Their trajectories end there.",
+            f"Follow-up ends early for {early.sum()} subjects, where {name!r} is censored.",
+        )
     )
     return window._replace(stops=np.where(early, np.maximum(censored, window.starts), window.stops))
 
@@ -286,6 +302,9 @@ def _doubt_codes(sheet: Sheet, header: Any, times: np.ndarray, window: FollowUp)
         value = plain(int(value) if value % 1 == 0 else value)
     if is_code:
         sheet.account.doubt(
-            f"Column {header!r} holds {value!r} for {count:,} subjects, which was read as an onset "
-            f"before the start. If it means never, pass na_values=[{value!r}]."
+            private(
+                f"Column {header!r} holds {value!r} for {count:,} subjects, which was read as an "
+                f"onset before the start. If it means never, pass na_values=[{value!r}].",
+                f"A code in {header!r} was read as an onset before the start, but may mean never.",
+            )
         )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._notices import private
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, CodedFrame
 from pgmpy_ctbn.readwrite.layouts.bounds import refuse_blank_stops
 from pgmpy_ctbn.readwrite.layouts.clocks import are_years
@@ -98,11 +99,15 @@ def _doubt_order(sheet: Sheet, periods: Periods, outcomes: dict[Any, Any]) -> No
     falls = (np.diff(periods.stops[order]) <= 0)[goes_on]
     if falls.mean() > _SOME and (is_early := ~happened[earlier]).mean() > _SOME / 2:
         sheet.account.doubt(
-            "Subjects have several rows, which were read as recurrent events on one clock. But "
-            f"their times fall, and go on after being censored, as at "
-            f"{sheet.place(earlier[is_early.argmax()])}. If they are paired units such as eyes, "
-            "pass trajectory=False, keep the subjects' column, and fit with clusters=. If the "
-            "times are waits since the last event, add them up within each subject first."
+            private(
+                "Subjects have several rows, which were read as recurrent events on one clock. "
+                "But their times fall, and go on after being censored, as at "
+                f"{sheet.place(earlier[is_early.argmax()])}. If they are paired units such as "
+                "eyes, pass trajectory=False, keep the subjects' column, and fit with clusters=. "
+                "If the times are waits since the last event, add them up within each subject "
+                "first.",
+                "Rows were read as recurrent events on one clock, but may be waits between them.",
+            )
         )
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pgmpy_ctbn._notices import private, shared
 from pgmpy_ctbn.data.frame import TIME
 from pgmpy_ctbn.data.marks import COUNTS
 from pgmpy_ctbn.readwrite.books import Claim, Showing
@@ -82,7 +83,9 @@ def until_times(sheet: Sheet, owners: Labels | None, stops: np.ndarray) -> Perio
     """Periods that each start at the subject's previous time, or when follow-up does."""
     is_log = sheet.account.layout == "transitions" and sheet.clock.origin is not None
     if is_log and sheet.study[0] is None:
-        sheet.account.note("Each subject is followed from its first transition to its last.")
+        sheet.account.note(
+            shared("Each subject is followed from its first transition to its last.")
+        )
     first = stops.copy() if is_log and sheet.study[0] is None else first_times(sheet, stops)
     periods = Periods(owners, first, stops)
     earlier, later = periods.neighbours(np.arange(len(stops)))
@@ -136,7 +139,9 @@ def lay_out(
             'missing spells, drop that trajectory, or pass fewer variables= or layout="episodes".'
         )
     if n_gaps := np.count_nonzero(~covered[:-1] & (np.diff(codes[firsts]) == 0)):
-        sheet.account.note(f"{n_gaps:,} stretches that not every variable covers are unobserved.")
+        sheet.account.note(
+            shared(f"{n_gaps:,} stretches that not every variable covers are unobserved.")
+        )
     time_covered = np.diff(times[firsts]) @ covered[:-1]
     sheet.books.follow("that not every variable covers", sheet.books.stages[-1][1], time_covered)
     positions = firsts[kept] % n_rows
@@ -177,8 +182,12 @@ def _doubt_overlaps(sheet: Sheet, opens: np.ndarray, closes: np.ndarray, rows: n
     overlaps = (opens[order][1:] < closes[order][:-1]) & (np.diff(closes[order]) != 0)
     if overlaps.sum() > max(1, len(rows) / 4):
         sheet.account.doubt(
-            f"Many periods overlap, as at {sheet.place(rows[order[1 + overlaps.argmax()]])}, and "
-            "all were read as one trajectory. Pass trajectory= with the column of subjects."
+            private(
+                f"Many periods overlap, as at {sheet.place(rows[order[1 + overlaps.argmax()]])}, "
+                "and all were read as one trajectory. Pass trajectory= with the column of "
+                "subjects.",
+                "Many periods overlap, so several subjects may have been read as one.",
+            )
         )
 
 

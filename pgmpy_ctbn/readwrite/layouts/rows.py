@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import MAX_FRAME_CELLS, check_size, listing
+from pgmpy_ctbn._notices import private, shared
 from pgmpy_ctbn.data.columns import lookalikes
 from pgmpy_ctbn.data.frame import TIME, TIME_ORIGIN, TIME_UNIT, TRAJECTORY, CodedFrame, sort_order
 from pgmpy_ctbn.data.instants import BETWEEN, INSTANT_LABELS
@@ -104,7 +105,9 @@ def within(
         names = {AFTER_A_GAP.sub("", name) for name in names}
     sheet.books.follow("by the bounds of follow-up or the study", len(names), (stop - start).sum())
     if n_lost := len(firsts) - len(set(code)):
-        sheet.account.note(f"{n_lost:,} trajectories lie outside the follow-up, and were left out.")
+        sheet.account.note(
+            shared(f"{n_lost:,} trajectories lie outside the follow-up, and were left out.")
+        )
     heads = places.searchsorted(code + 1j * start)
     tails = places.searchsorted(code + 1j * stop, "right") - 1
     heads -= places.take(heads, mode="clip") != code + 1j * start
@@ -251,9 +254,12 @@ def check_not_erased(
         if n_endings >= (_FEWEST_ENTRIES if has_exposure else 1):
             row = int((is_tied & changes & (codes[:-1] == code)).argmax())
             sheet.account.doubt(
-                f"{name!r} is {labels.tolist()[code]!r} at {sheet.place(positions[row])}, but a "
-                "later row of the same time undoes that, which happens nowhere else. The last row "
-                "of an instant counts, so put the final state last."
+                private(
+                    f"{name!r} is {labels.tolist()[code]!r} at {sheet.place(positions[row])}, but "
+                    "a later row of the same time undoes that, which happens nowhere else. The "
+                    "last row of an instant counts, so put the final state last.",
+                    f"A change of {name!r} is undone by a row of the same time, and was lost.",
+                )
             )
 
 
@@ -285,7 +291,11 @@ def _column(
             raise ValueError(_blank_message(name, rows, row, sheet))
     if labels.dtype is None and labels.values.dtype.kind == "O":
         for text in lookalikes(name, labels.values):
-            sheet.account.doubt(text)
+            sheet.account.doubt(
+                private(
+                    text, f"Some states of {name!r} are spelt almost alike, and count as different."
+                )
+            )
     if labels.dtype is None and labels.values.dtype.kind in "if" and len(labels.values) > 2:
         _check_no_code(name, np.sort(labels.values.to_numpy(np.float64)), sheet)
     return labels
@@ -295,8 +305,11 @@ def _check_no_code(name: Any, values: np.ndarray, sheet: Sheet) -> None:
     for value, others in ((values[0], values[1:]), (values[-1], values[:-1])):
         if is_code_for_missing(value) and abs(others - value).min() > 3 * np.ptp(others) + 1:
             sheet.account.doubt(
-                f"{name!r} holds {value:.0f}, far from its other values. If that marks a missing "
-                f"value, pass na_values=[{value:.0f}]."
+                private(
+                    f"{name!r} holds {value:.0f}, far from its other values. If that marks a "
+                    f"missing value, pass na_values=[{value:.0f}].",
+                    f"{name!r} has a value far from its others, which may stand for a blank.",
+                )
             )
 
 
@@ -312,12 +325,14 @@ def _account_for_ties(
     if not len(tied) or any(set(c.values) == set(INSTANT_LABELS) for c in columns.values()):
         return  # every row of an instant counts
     sheet.account.note(
-        f"{len(tied):,} rows share their time with the next. The last of them counts."
+        shared(f"{len(tied):,} rows share their time with the next. The last of them counts.")
     )
     if len(tied) == goes_on.sum():
         sheet.account.doubt(
-            "All rows of each trajectory have the same time, so nothing is observed. Pass time= "
-            "with the column that rises, or start= and stop=."
+            shared(
+                "All rows of each trajectory have the same time, so nothing is observed. Pass "
+                "time= with the column that rises, or start= and stop=."
+            )
         )
     for name, labels in columns.items():
         # A state that an instant both enters and leaves is the only kind that gets lost.

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.frame import TRAJECTORY, CodedFrame, joined_categories
 from pgmpy_ctbn.readwrite.layouts.rows import Rows, enter_cells, states_at
 from pgmpy_ctbn.readwrite.layouts.subjects import prove_row_identifier
@@ -61,7 +62,9 @@ def read(sheet: Sheet) -> Rows:
         & np.logical_or.accumulate(is_seen[:, ::-1], 1)[:, ::-1]
     )
     if n_empty := np.count_nonzero(~inside.any(axis=1)):
-        sheet.account.doubt(f"{n_empty:,} subjects have no state in any period, and were left out.")
+        sheet.account.doubt(
+            shared(f"{n_empty:,} subjects have no state in any period, and were left out.")
+        )
     kept = np.flatnonzero(inside)
     positions, periods = np.divmod(kept, len(times))
     columns = {name: labels.take(kept) for name, labels in columns.items()}

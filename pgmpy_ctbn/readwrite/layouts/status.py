@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing, suggestion
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.readwrite.layouts.timetable import FollowUp, Steps
 from pgmpy_ctbn.readwrite.tables.headers import header_key, suggests
 from pgmpy_ctbn.readwrite.tables.labels import NO, YES, Labels
@@ -87,7 +88,9 @@ def read_happened(sheet: Sheet, header: Any) -> np.ndarray:
             sheet.check_filled(header, labels.codes >= 0)
         is_typo = get_close_matches(wanted[0].casefold(), [str(v).casefold() for v in values])
         if not any(is_nothing) and "" not in wanted:
-            sheet.account.note(f"Column {header!r} never holds {given!r}, so nobody is censored.")
+            sheet.account.note(
+                shared(f"Column {header!r} never holds {given!r}, so nobody is censored.")
+            )
         if (
             not any(is_nothing)
             and (is_typo or (labels.values.dtype.kind in "if") != wanted[0].isdigit())
@@ -113,9 +116,11 @@ def doubt_direction(sheet: Sheet, header: Any, happened: np.ndarray, stops: np.n
     if n_last >= _FEWEST_AT_THE_END and happened[is_last].all() and usual < 1 / 2:
         value = sheet.peek(header).values.tolist()[sheet.peek(header).codes[is_last.argmax()]]
         sheet.account.doubt(
-            f"Column {header!r} was read as flagging events, but it flags all {n_last:,} rows at "
-            f"the last time. If {value!r} means censored, pass censored={value!r}. Otherwise pass "
-            "censored= with its other value."
+            shared(
+                f"Column {header!r} was read as flagging events, but it flags all {n_last:,} rows "
+                f"at the last time. If {value!r} means censored, pass censored={value!r}. "
+                "Otherwise pass censored= with its other value."
+            )
         )
 
 
@@ -146,9 +151,11 @@ def events_at_stop(
                 flags is not None and not hints and _ends_follow_up(sheet, header, flags, window)
             ):
                 sheet.account.doubt(
-                    f"Column {header!r} was read as a constant. If it tells what happened at the "
-                    f"end of follow-up, pass status={{{header!r}: {header!r}}}, and censored= "
-                    "unless that is 0. Otherwise list it in covariates=."
+                    shared(
+                        f"Column {header!r} was read as a constant. If it tells what happened at "
+                        f"the end of follow-up, pass status={{{header!r}: {header!r}}}, and "
+                        "censored= unless that is 0. Otherwise list it in covariates=."
+                    )
                 )
     events = {}
     for name, header in headers.items():

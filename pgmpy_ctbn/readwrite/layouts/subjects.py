@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._notices import private, shared
 from pgmpy_ctbn.data.columns import FEW_STATES
 from pgmpy_ctbn.data.frame import TRAJECTORY
 from pgmpy_ctbn.data.identifiers import (
@@ -67,9 +68,11 @@ def prove_identifier(sheet: Sheet) -> None:
     elif is_left_out or not _must_be_wide(sheet):
         sheet.proven["trajectory"] = best
         sheet.account.doubt(
-            f"The times start again where column {best!r} changes, so it was taken for the "
-            f"subjects. Pass trajectory={best!r} to confirm that, or sort the rows by time if "
-            "they are one trajectory."
+            shared(
+                f"The times start again where column {best!r} changes, so it was taken for the "
+                f"subjects. Pass trajectory={best!r} to confirm that, or sort the rows by time if "
+                "they are one trajectory."
+            )
         )
 
 
@@ -89,9 +92,11 @@ def disprove_identifier(sheet: Sheet) -> None:
         sheet.rule_out("trajectory")
         sheet.reserve(header, "numbers the rows or their kinds, not used")
         sheet.account.doubt(
-            f"Column {header!r} has a value for each {'kind' if is_kind else 'single row'}, so all "
-            f"was read as one trajectory. If it holds the subjects, pass trajectory={header!r}. "
-            "Otherwise pass trajectory=False."
+            shared(
+                f"Column {header!r} has a value for each {'kind' if is_kind else 'single row'}, "
+                "so all was read as one trajectory. If it holds the subjects, pass "
+                f"trajectory={header!r}. Otherwise pass trajectory=False."
+            )
         )
 
 
@@ -164,7 +169,12 @@ def doubt_mixing(
             sign = f"The times start again{inside} where it changes"
             return _doubt_key(sheet, header, sign, variables)
     if owners is None and are_stacked(times, falls):
-        return sheet.account.doubt(stacked_message(sheet.place(int(falls[0]))))
+        return sheet.account.doubt(
+            private(
+                stacked_message(sheet.place(int(falls[0]))),
+                "The times start again, so several subjects may have been read as one.",
+            )
+        )
     head = np.arange(min(len(times), _SAMPLE_ROWS))
     head = head[np.lexsort((times[head], codes[head]))]
     sample = {header: labels.codes[head] for header, labels in variables.items()}
@@ -185,9 +195,11 @@ def doubt_mixing(
         and _are_unrelated(list(sample.values()), n_changes)
     ):
         sheet.account.doubt(
-            "The rows were sorted into one trajectory, but each has nothing to do with the next. "
-            'If each is a subject, pass layout="outcomes" with state=. If a column names '
-            "subjects, pass trajectory=. If they are one trajectory, sort them by time."
+            shared(
+                "The rows were sorted into one trajectory, but each has nothing to do with the "
+                'next. If each is a subject, pass layout="outcomes" with state=. If a column '
+                "names subjects, pass trajectory=. If they are one trajectory, sort them by time."
+            )
         )
 
 
@@ -248,8 +260,11 @@ def _doubt_key(sheet: Sheet, header: Any, sign: str, variables: dict[Any, Labels
     others = [name for name in variables if name != header]
     state = f", state={others[0]!r}" if len(others) == 1 else ", state="
     sheet.account.doubt(
-        f"Column {header!r} ({listing(sheet.peek(header).values.tolist(), 3)}) was not taken to "
-        f"tell series apart. {sign}. If it names subjects, pass trajectory={header!r}. If it names "
-        f'variables, pass layout="events", variable={header!r}{state}. If it is a variable, list '
-        "it in variables=."
+        private(
+            f"Column {header!r} ({listing(sheet.peek(header).values.tolist(), 3)}) was not taken "
+            f"to tell series apart. {sign}. If it names subjects, pass trajectory={header!r}. If "
+            f'it names variables, pass layout="events", variable={header!r}{state}. If it is a '
+            "variable, list it in variables=.",
+            f"Column {header!r} may name subjects, but all its rows were read as one.",
+        )
     )

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.columns import narrow
 from pgmpy_ctbn.data.marks import COUNTS
 from pgmpy_ctbn.readwrite.books import Claim
@@ -67,7 +68,7 @@ def timetable(window: FollowUp, variables: dict[Any, Steps], sheet: Sheet) -> Ro
         times.append(np.maximum(steps.times[inside], starts[subjects[-1]]))
         n_late += int((~inside & (steps.sizes > 0)).sum())
     if n_late:
-        sheet.account.note(f"{n_late:,} events after the end of follow-up were left out.")
+        sheet.account.note(shared(f"{n_late:,} events after the end of follow-up were left out."))
     bounds = np.cumsum(list(map(len, subjects)))
     every_subject, every_time = np.concatenate(subjects), np.concatenate(times)
     numbers, firsts = instants(every_subject, every_time, len(variables))

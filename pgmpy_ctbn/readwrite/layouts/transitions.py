@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pgmpy_ctbn._notices import private, shared
 from pgmpy_ctbn.data.frame import TRAJECTORY, CodedFrame
 from pgmpy_ctbn.readwrite.layouts.periods import (
     Periods,
@@ -106,7 +107,7 @@ def read(sheet: Sheet) -> Rows:
         spells[name] = np.arange(len(sheet)), sheet.labels(header, "a covariate")
     if n_instant := len(set(stays[moved & (periods.starts == stops)])):
         sheet.account.note(
-            f"{n_instant:,} states last no time, so the next one is entered directly."
+            shared(f"{n_instant:,} states last no time, so the next one is entered directly.")
         )
     extended = Periods(owners and owners.take(everyone), *bounds)
     return lay_out(sheet, extended, spells, {}, everyone)
@@ -167,9 +168,11 @@ def _moved(sheet: Sheet, target: Any) -> np.ndarray:
         if str(value) not in left and _MAY_BE_CENSORED.fullmatch(header_key(value)):
             sheet.account.arguments["censored"] = "nothing"
             sheet.account.doubt(
-                f"Column {target!r} holds {value!r}, which is never left, and was read as a state. "
-                f"If it means that follow-up ends, pass censored={value!r}. Otherwise pass "
-                'censored="nothing".'
+                shared(
+                    f"Column {target!r} holds {value!r}, which is never left, and was read as a "
+                    f"state. If it means that follow-up ends, pass censored={value!r}. Otherwise "
+                    'pass censored="nothing".'
+                )
             )
     return np.asarray(moved)
 
@@ -200,9 +203,12 @@ def _check_chain(
     if is_broken.any():
         row = int(later[is_broken.argmax()])
         sheet.account.doubt(
-            f"At {sheet.place(row)}, {owner_name(periods.owners, row)} is in a state that the "
-            f"period before did not lead to, as in {is_broken.sum():,} places in all. The later "
-            "row counts. Check 'from', 'to' and the status there."
+            private(
+                f"At {sheet.place(row)}, {owner_name(periods.owners, row)} is in a state that the "
+                f"period before did not lead to, as in {is_broken.sum():,} places in all. The "
+                "later row counts. Check 'from', 'to' and the status there.",
+                f"In {is_broken.sum():,} places, a period starts in an unexpected state.",
+            )
         )
 
 
@@ -223,7 +229,9 @@ def _constants(
             sheet.reserve(header, "differs between the transitions of a stay, not used")
             if not has_owners and not numbers_them:
                 sheet.account.doubt(
-                    f"Column {header!r} differs between rows of the same period, and was not "
-                    f"used. If it names subjects, pass trajectory={header!r}."
+                    shared(
+                        f"Column {header!r} differs between rows of the same period, and was not "
+                        f"used. If it names subjects, pass trajectory={header!r}."
+                    )
                 )
     return sheet.rest(None, "")

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.frame import sort_order
 from pgmpy_ctbn.data.identifiers import check_not_identifier, restarts
 from pgmpy_ctbn.readwrite.layouts.clocks import doubt_calendar
@@ -66,8 +67,10 @@ def _doubt_outcomes(sheet: Sheet, time: Any, owners: Labels | None, times: np.nd
     if not doubtful:
         return False
     sheet.account.doubt(
-        f"Column {doubtful[0]!r} was read as a state that holds from each {time!r} on. If it tells "
-        f'what happened at that time, pass layout="outcomes", state={doubtful[0]!r}. Otherwise '
-        'pass layout="wide".'
+        shared(
+            f"Column {doubtful[0]!r} was read as a state that holds from each {time!r} on. If it "
+            f'tells what happened at that time, pass layout="outcomes", state={doubtful[0]!r}. '
+            'Otherwise pass layout="wide".'
+        )
     )
     return True

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pgmpy_ctbn._notices import private, shared
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.balance import BalanceLine
 from pgmpy_ctbn.data.space import plain
@@ -68,9 +69,14 @@ def _report(
     if bad_rows == "error":
         remedy = f'To leave out the {total:,} bad row{"s" * (total > 1)}, pass bad_rows="drop".'
         raise ValueError(f"{' '.join(faults)} {bias if n_deaths > 0 else remedy}")
-    account.note(f"{total:,} bad rows were left out. The first: {faults[0]}")
+    account.note(
+        private(
+            f"{total:,} bad rows were left out. The first: {faults[0]}",
+            f"{total:,} bad rows were left out.",
+        )
+    )
     if n_deaths > 0:
-        account.doubt(f"{total:,} bad rows were left out. {bias}")
+        account.doubt(shared(f"{total:,} bad rows were left out. {bias}"))
 
 
 def _fault(column: pd.Series, is_bad: np.ndarray) -> str:

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import check_option, listing
+from pgmpy_ctbn._literals import spelt_or_named
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.balance import BalanceLine
 from pgmpy_ctbn.readwrite.omop.cells import converted
@@ -95,6 +97,7 @@ def read_omop(
     2           1  20.0       1      1  70.0  female
     >>> database.close()
     """
+    given = dict(locals())
     tables = _Tables(source, schema, account := Account())
     check_option("bad_rows", bad_rows, BAD_ROWS)
     kinds = ["condition_occurrence", "drug_era"] if drugs else ["condition_occurrence"]
@@ -130,9 +133,20 @@ def read_omop(
     inner = Account.of(frame) or Account()
     notes, warned = account.notes + inner.notes, account.warned + inner.warned
     whole = replace(account, layout="OMOP", notes=notes, warned=warned, meanings=meanings)
-    replace(whole, balance=account.balance + inner.balance).attach(frame)
+    whole.balance, whole.public = account.balance + inner.balance, account.public | inner.public
+    whole.call = _call(source, given)
+    whole.attach(frame)
     account.warn()
     return frame
+
+
+def _call(source: Any, given: dict[str, Any]) -> str:
+    """A connection stands as its name, since it may hold a password."""
+    words = [repr(os.fspath(source)) if isinstance(source, str | os.PathLike) else "connection"]
+    for name, default in (read_omop.__kwdefaults__ or {}).items():
+        if (spelt := spelt_or_named(given[name], name)) != repr(default):
+            words.append(f"{name}={spelt}")
+    return f"read_omop({', '.join(words)})"
 
 
 class _Tables:
@@ -155,7 +169,7 @@ class _Tables:
                 remedy = f" ({cause}). Add it, or pass schema=" if cause else ". Add it"
                 raise ValueError(f"The OMOP table {name} was not found{remedy}.")
             lack = "nobody dies" if name == "death" else "concepts go by their numbers"
-            self._account.doubt(f"The OMOP table {name} was not found, so {lack}. Add it.")
+            self._account.doubt(shared(f"The OMOP table {name} was not found, so {lack}. Add it."))
             found = pd.DataFrame(columns=fields)
         if absent := [field for field in fields if field not in (*found, *_OPTIONAL_FIELDS)]:
             raise ValueError(
@@ -242,8 +256,10 @@ def _follow_up(
     _enter("rows of death", len(deaths), lost, account)
     if 2 * (n_unknown := (~deaths["person_id"].isin(people.index)).sum()) > len(deaths):
         account.doubt(
-            f"{n_unknown:,} of the {len(deaths):,} deaths are of nobody in person, and were left "
-            "out. Export both tables with the same person_id."
+            shared(
+                f"{n_unknown:,} of the {len(deaths):,} deaths are of nobody in person, and were "
+                "left out. Export both tables with the same person_id."
+            )
         )
     # Of several deaths, OHDSI's convention takes the latest.
     columns = {"death_date": deaths.groupby("person_id")["death_date"].max(), "birth_date": births}
@@ -258,7 +274,9 @@ def _names(concepts: pd.Series, tables: _Tables, account: Account) -> dict[Any, 
     table = table.drop_duplicates("concept_id").set_index("concept_id")
     names = table["concept_name"].astype(object).reindex(ids)
     if len(table) and names.isna().any():
-        account.note(f"{names.isna().sum():,} concepts have no name, and go by their numbers.")
+        account.note(
+            shared(f"{names.isna().sum():,} concepts have no name, and go by their numbers.")
+        )
     is_shared = names.duplicated(keep=False) | names.isin(_TAKEN_NAMES)
     return {
         number: str(number) if pd.isna(name) else f"{name} ({number})" if shared else str(name)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pgmpy_ctbn._notices import private
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.identifiers import groups_series, restarts
 from pgmpy_ctbn.readwrite.options import TIME_ROLES, Options
@@ -108,7 +109,12 @@ def read_times(
         if table is sheet and not may_be_blank:
             sheet.check_filled(header, np.isfinite(values))
     if times.open_end:
-        sheet.account.note(f"Dates such as {times.open_end} were read as still open.")
+        sheet.account.note(
+            private(
+                f"Dates such as {times.open_end} were read as still open.",
+                "Dates in the far future were read as still open.",
+            )
+        )
     sheet.companion_times = {header: split[table, header] for table, header in sheet.companions}
     return [split[sheet, header] for header in headers]
 
@@ -137,17 +143,23 @@ def _closed(
         return np.where(np.isfinite(stops), stops, np.fmax(end, starts[0] if starts else end))
     if sheet.clock.open_end and (is_open := stops == np.inf).any():
         sheet.account.doubt(
-            f"Column {header!r} holds {sheet.clock.open_end} in {is_open.sum():,} rows, which were "
-            "read as open until the last date in the data. Pass study_end= with the day on which "
-            "the records end."
+            private(
+                f"Column {header!r} holds {sheet.clock.open_end} in {is_open.sum():,} rows, which "
+                "were read as open until the last date in the data. Pass study_end= with the day "
+                "on which the records end.",
+                f"{is_open.sum():,} rows of {header!r} were read as open until the last date.",
+            )
         )
         last = max(values[np.isfinite(values)].max(initial=-np.inf) for values in every.values())
         return np.where(is_open, last, stops)
     top = np.nanmax(stops, initial=0)
     if top > 99 and is_code_for_missing(top) and 0 < 5 * stops[stops < top].max(initial=0) < top:
         sheet.account.doubt(
-            f"Column {header!r} holds {top:.0f}, far beyond its other times. If that means still "
-            f"open, pass na_values=[{top:.0f}] and study_end= with the last time."
+            private(
+                f"Column {header!r} holds {top:.0f}, far beyond its other times. If that means "
+                f"still open, pass na_values=[{top:.0f}] and study_end= with the last time.",
+                f"Column {header!r} has a time far beyond its others, which may mean still open.",
+            )
         )
     return stops
 
@@ -165,12 +177,21 @@ def _unwrap(sheet: Sheet, columns: list[np.ndarray], split: dict[Any, np.ndarray
     passed, disorder = laps(first, series, cycle)
     if disorder is not None:
         sheet.account.doubt(
-            f"The clock falls at {sheet.place(disorder)}, and the rows were sorted as times of one "
-            f"{lap}. If they go past {turn}, add the {'dates' if lap == 'day' else 'years'}."
+            private(
+                f"The clock falls at {sheet.place(disorder)}, and the rows were sorted as times "
+                f"of one {lap}. If they go past {turn}, add the "
+                f"{'dates' if lap == 'day' else 'years'}.",
+                f"The clock falls, and the rows were sorted as times of one {lap}.",
+            )
         )
     elif passed.any():
         place = sheet.place(int(passed.argmax()))
-        sheet.account.note(f"The clock passes {turn} at {place}, and a {lap} was added each time.")
+        sheet.account.note(
+            private(
+                f"The clock passes {turn} at {place}, and a {lap} was added each time.",
+                f"The clock passes {turn}, and a {lap} was added each time.",
+            )
+        )
     for key, values in split.items():
         if any(values is column for column in columns):
             split[key] = values + cycle * (passed + (values < first))

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from pgmpy_ctbn._checks import check_size, listing
+from pgmpy_ctbn._notices import private
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.readwrite.tables.files import FilePath, check_file_size, file_type, unpacked
 
@@ -38,8 +39,11 @@ def files_at(source: FilePath, account: Account) -> list[Path] | None:
             entry.name for entry in path.iterdir() if entry.is_dir() and not _is_hidden(entry.name)
         ):
             account.doubt(
-                f"The folders {listing(folders)} inside were not read. To read them, pass a "
-                f"pattern such as {str(path / '**' / '*.csv')!r}."
+                private(
+                    f"The folders {listing(folders)} inside were not read. To read them, pass a "
+                    f"pattern such as {str(path / '**' / '*.csv')!r}.",
+                    f"{len(folders):,} folders inside the source were not read.",
+                )
             )
         return [path / name for name in names]
     if path.exists() or not re.search(r"[*?[]", str(path)):

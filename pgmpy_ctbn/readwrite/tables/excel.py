@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import check_size, import_extra, listing, suggestion
+from pgmpy_ctbn._notices import private
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.readwrite.tables.delimited import header_row
 from pgmpy_ctbn.readwrite.tables.files import check_file_size
@@ -48,7 +49,12 @@ def read_excel(content: bytes, sheet: str | int | None, account: Account) -> pd.
     title, rows = next(iter(filled.items()), ("", []))
     first = header_row(rows[:500])
     if others := [page.title for page in book.worksheets if page.title != title]:
-        account.note(f"The sheet {title!r} was read, and not {listing(others)}.")
+        account.note(
+            private(
+                f"The sheet {title!r} was read, and not {listing(others)}.",
+                "Only one sheet of the workbook was read.",
+            )
+        )
     # In read-only mode, which long sheets need, openpyxl tells neither of these.
     markup = archive.read(book[title]._worksheet_path)
     if formula := _UNSAVED_FORMULA.search(markup):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing, suggestion
+from pgmpy_ctbn._notices import private, shared
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.columns import FEW_STATES
 from pgmpy_ctbn.data.space import plain
@@ -219,7 +220,7 @@ class Sheet:
         labels = self.peek(header)
         self.account.use(header, use)
         for text in self._labels[header][1]:
-            self.account.doubt(text)
+            self.account.doubt(private(text, f"Some labels in {header!r} may have been misread."))
         self._check_no_strays(header, labels, np.arange(len(self)))
         return labels
 
@@ -233,7 +234,12 @@ class Sheet:
         if len(labels.values) > 2 * FEW_STATES:
             self.refuse(np.isin(np.arange(len(self)), rows[is_stray]), f"{problem} {remedy}.")
         place = self.place(rows[is_stray.argmax()])
-        self.account.doubt(f"{problem.replace('{place}', place)} It was read as a state. {remedy}.")
+        self.account.doubt(
+            private(
+                f"{problem.replace('{place}', place)} It was read as a state. {remedy}.",
+                "A column has text among its numbers, which was read as a state.",
+            )
+        )
 
     def shared_labels(self, header: Any, rows: np.ndarray, name: Any) -> Labels:
         """The states of the variable `name`, in its rows of a column that is shared by many."""
@@ -249,7 +255,7 @@ class Sheet:
             return typed_labels(column, self.options.na_values)
         labels, doubts = text_labels(column, self.options.na_values)
         for text in doubts:
-            self.account.doubt(text)
+            self.account.doubt(private(text, "Some labels may have been misread."))
         return labels
 
     def peek_names(self, header: Any) -> Labels:
@@ -266,8 +272,10 @@ class Sheet:
         self.check_filled(header, labels.codes >= 0)
         if labels.values.dtype.kind == "f" and abs(labels.values).max() > 2**53:
             self.account.doubt(
-                f"Column {header!r} holds identifiers as floats, which are too coarse to keep them "
-                'apart. Load it with dtype="Int64" or as text, or pass the file itself.'
+                shared(
+                    f"Column {header!r} holds identifiers as floats, which are too coarse to keep "
+                    'them apart. Load it with dtype="Int64" or as text, or pass the file itself.'
+                )
             )
         return labels
 

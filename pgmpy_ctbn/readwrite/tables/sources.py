@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.foreign import is_frame, to_pandas
 from pgmpy_ctbn.data.frame import TRAJECTORY, joined_categories
@@ -131,7 +132,7 @@ def _read_text(
     if options.encoding or not is_plain or b"\0" in content[:400]:
         content, file = decode(content, options.encoding).encode(), None
     if (blanked := without_rs_na(content)) is not None:
-        account.note("NA without quotes was read as blank, as R writes it.")
+        account.note(shared("NA without quotes was read as blank, as R writes it."))
         content, file = blanked, None
     is_large = len(content) > _PARALLEL_FROM_BYTES
     return read_delimited(content, options.delimiter, options.decimal, file if is_large else None)
@@ -169,7 +170,7 @@ def _join(sheets: list[Sheet], names: list[Any]) -> Sheet:
         return joined
     if not (headers := joined.candidates("trajectory")):
         cells.insert(0, TRAJECTORY, sources)
-        first.account.note(f"Each of the {len(sheets):,} sources is a trajectory.")
+        first.account.note(shared(f"Each of the {len(sheets):,} sources is a trajectory."))
         return joined
     owners = joined.names(headers[0])
     pairs = pd.DataFrame({"owner": owners.codes, "source": sources}).drop_duplicates()

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_ctbn._checks import listing
+from pgmpy_ctbn._notices import private
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.foreign import clock_level, with_levels
 from pgmpy_ctbn.data.frame import TIME
@@ -81,8 +82,11 @@ def _without_totals(cells: pd.DataFrame, account: Account) -> pd.DataFrame:
         return cells
     row = cells.iloc[is_total.argmax()]
     account.doubt(
-        f"Row {plain(row.name)!r} ({listing(row.dropna().tolist()[:3])}) holds totals, and was "
-        "left out, as was any row like it. Remove such rows from the table."
+        private(
+            f"Row {plain(row.name)!r} ({listing(row.dropna().tolist()[:3])}) holds totals, and was "
+            "left out, as was any row like it. Remove such rows from the table.",
+            "Rows that hold totals were left out.",
+        )
     )
     kept = cells[~is_total]
     return kept.infer_objects() if (kept.dtypes == "object").any() and len(kept) else kept
