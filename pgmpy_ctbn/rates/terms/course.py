@@ -19,9 +19,11 @@ from pgmpy_ctbn.rates.timeline import Spells, Timeline, stays_of
 COURSE = "course"
 
 _EDGES = 2.0 ** np.arange(-10, 2)  # in mean stays: from a day in three years, to past most stays
+_PEAK_EDGES = 2.0 ** np.arange(-14, -10)  # down to a day in 45 years; one is kept if it is clear
+_PEAK_VARIANCE = 4.0  # of the log ratio in such a band against the next
 _FEWEST_IN_A_BAND = 5  # jumps, seen or expected; a band with fewer joins the next
 _CLEAR_CHANGE = np.log(1.4)  # of a ratio; twice that is a doubling
-_CLEAR_STEP = 7.0  # its gain in log-likelihood, which chance gives under one course in 400
+_CLEAR_STEP = 7.0  # its gain in log-likelihood, which chance gives under one course in 1,000
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,8 @@ def on_grid(lengths: np.ndarray, timeline: Timeline) -> np.ndarray:
 def _course_terms(spells: Spells) -> list[Term]:
     terms = list[Term]()
     for name, (entered, mean_stay) in spells.timeline.arrivals.items():
-        edges = np.unique([0, *on_grid(mean_stay * _EDGES, spells.timeline)])
+        usual = on_grid(mean_stay * _EDGES, spells.timeline)
+        edges = np.unique([0, *on_grid(mean_stay * _PEAK_EDGES, spells.timeline), *usual])
         finest = Course(name, no_shapes(len(edges)), Bands(np.append(edges, 2 * edges[-1])))
         is_timed = np.isfinite(entered[spells.rows])
         timed = spells._replace(ends_in_jump=spells.ends_in_jump & is_timed)
@@ -79,12 +82,23 @@ def _course_terms(spells: Spells) -> list[Term]:
         expected = exposure * spells.ends_in_jump.sum() / spells.lengths.sum()
         kept, pending = [0], 0.0
         for band, size in enumerate(np.maximum(observed, expected)[:-1]):
-            if (pending := pending + size) >= _FEWEST_IN_A_BAND:
+            if (pending := pending + size) >= _FEWEST_IN_A_BAND and edges[band + 1] >= usual[0]:
                 kept, pending = [*kept, band + 1], 0.0
         if len(kept) > 1:
-            prior = _prior(np.add.reduceat(observed, kept), np.add.reduceat(exposure, kept))
+            peak = _early_peak(observed[: kept[1]], exposure[: kept[1]])
+            kept = sorted({*kept, peak})
+            totals = np.add.reduceat(observed, kept), np.add.reduceat(exposure, kept)
+            prior = _prior(*totals, has_peak=peak > 0)
             terms.append(Course(name, prior, Bands(np.append(edges[kept], 2 * edges[kept[-1]]))))
     return terms
+
+
+def _early_peak(jumps: np.ndarray, exposure: np.ndarray) -> int:
+    """How many of the first band's parts hold a peak that it would flatten, or 0."""
+    if len(jumps) < 2:
+        return 0
+    n_parts, gain = _clearest_step(jumps, exposure)
+    return n_parts if gain > _CLEAR_STEP and jumps[:n_parts].sum() >= _FEWEST_IN_A_BAND else 0
 
 
 def in_a_word(log_ratios: np.ndarray) -> str:
@@ -100,33 +114,18 @@ def in_a_word(log_ratios: np.ndarray) -> str:
     return "fades" if fall > rise else "rises"
 
 
-def _prior(jumps: np.ndarray, exposure: np.ndarray) -> LevelPrior:
-    """A random walk from the last band back, with room for large steps.
-
-    There is always one, where it is clearest. Each clear one gets room for its whole size.
-    """
+def _prior(jumps: np.ndarray, exposure: np.ndarray, has_peak: bool) -> LevelPrior:
+    """A random walk from the last band back, with room for one large step where it is clearest."""
     basis = np.triu(np.ones((len(jumps), len(jumps) - 1)))  # shape k covers the bands up to k
-    room, stretches = np.zeros(len(jumps) - 1), [(0, len(jumps))]
-    while stretches:
-        first, stop = stretches.pop()
-        n_before, gain, size = _clearest_step(jumps[first:stop], exposure[first:stop])
-        split = first + n_before
-        if gain > _CLEAR_STEP:
-            room[split - 1] = max(size**2, 1.0)
-            stretches += [(a, b) for a, b in ((first, split), (split, stop)) if b - a > 1]
-        elif not room.any():
-            room[split - 1] = 1.0
+    room = 1.0 * (np.arange(1, len(jumps)) == _clearest_step(jumps, exposure)[0])
+    room[0] += _PEAK_VARIANCE * has_peak
     return LevelPrior(basis, room, basis[0])
 
 
-def _clearest_step(jumps: np.ndarray, exposure: np.ndarray) -> tuple[int, float, float]:
-    """The number of bands before it, its gain in log-likelihood, and its log ratio."""
-    counts, times = (
-        np.array([x.cumsum()[:-1], x.sum() - x.cumsum()[:-1]]) for x in (jumps, exposure)
-    )
-    times = times.clip(1e-300)
-    fits = xlogy(counts, counts / times).sum(axis=0)
-    best = int(fits.argmax())
-    gain = fits[best] - xlogy(jumps.sum(), jumps.sum() / times[:, best].sum())
-    before, after = np.log((counts[:, best] + 0.5) / times[:, best])
-    return best + 1, float(gain), float(before - after)
+def _clearest_step(jumps: np.ndarray, exposure: np.ndarray) -> tuple[int, float]:
+    """The number of bands before it, and its gain in log-likelihood."""
+    before = np.triu(np.ones((len(jumps), len(jumps) - 1)))
+    sides = [(jumps @ side, (exposure @ side).clip(1e-300)) for side in (before, 1 - before)]
+    fits = np.sum([xlogy(count, count / time) for count, time in sides], axis=0)
+    flat = xlogy(jumps.sum(), jumps.sum() / max(exposure.sum(), 1e-300))
+    return int(fits.argmax()) + 1, float(fits.max() - flat)
