@@ -87,21 +87,27 @@ def comparison_diagram(first: nx.DiGraph, second: nx.DiGraph, words: tuple[str, 
     return Diagram(list(dict.fromkeys([*first, *second])), looks, legend)
 
 
-def state_diagram(cim: CIM, given: Mapping[Any, Any] | None = None) -> Diagram:
-    """A variable's states, and the range of each rate over the parents that are not `given`."""
+def state_diagram(
+    cim: CIM,
+    given: Mapping[Any, Any] | None = None,
+    span: float = 1.0,
+    per: str = "per unit of time",
+) -> Diagram:
+    """A variable's states, and the range of each rate over the parents that are not `given`.
+
+    The rates are for a `span` of time, which `per` puts in words.
+    """
     given, states = check_mapping("given", given, "{parent: state}"), cim.state_names[cim.variable]
     low, high = _rate_ranges(cim, {_position(cim, u): _code(cim, u, x) for u, x in given.items()})
     looks = {}
     for source, target in np.argwhere(high > 0).tolist():
-        label = " to ".join(dict.fromkeys(short(x[source, target]) for x in (low, high)))
+        label = " to ".join(dict.fromkeys(short(span * x[source, target]) for x in (low, high)))
         looks[states[source], states[target]] = Look(label=label)
     note = f"The states of {cim.variable}"
     note += "".join(f", with {parent} = {state}" for parent, state in given.items())
     if free := [str(parent) for parent in cim.evidence if parent not in given]:
         note += f". The rates depend on {', '.join(free)}"
-    return Diagram(
-        list(states), looks, {"a jump, with its rate per unit of time": Look()}, note + "."
-    )
+    return Diagram(list(states), looks, {f"a jump, with its rate {per}": Look()}, note + ".")
 
 
 def short(number: float) -> str:

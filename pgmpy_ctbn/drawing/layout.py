@@ -17,6 +17,8 @@ _ROOM_FOR_LABELS = 1.5  # nodes lie this much further apart, so that a short lab
 # Tried in turn: straight, and then ever rounder on either side.
 _BENDS = (0.0, *(sign * size / 100 for size in range(7, 85, 4) for sign in (1, -1)))
 _ARC_GAP = 2.5  # between the two arcs of a long two-way edge, in font sizes
+_PORT_GAP = 0.7  # between the ends of two edges, in font sizes: the width of a head
+_MOST_EDGES_WITH_PORTS = 30  # more have no room to keep their ends apart
 _STRETCHES = (1.0, 1.15, 1.3, 1.5)  # tried in turn, until the edges clear the nodes
 _MOST_CURABLE = 20  # more covered labels than this, and the graph is too dense for stretching
 _MOST_NODES_ON_A_RING = 16  # a larger ring is mostly empty space
@@ -110,10 +112,12 @@ def _route_edges(edges: np.ndarray, centres: np.ndarray, boxes: np.ndarray, gap:
 
 
 def _bend_edges(edges: np.ndarray, centres: np.ndarray, boxes: np.ndarray, gap: float) -> Routes:
-    """For each edge, the least bend that clears the other labels."""
+    """For each edge, the least bend that clears the other labels, and the other edges' ends."""
     pairs = set(map(tuple, edges.tolist()))
     along = np.linspace(0, 1, 100)[:, None]
     chosen: dict[tuple[int, int], float] = {}
+    ports: list[np.ndarray] = []  # where the edges so far meet their labels
+    spreads_ports = len(edges) <= _MOST_EDGES_WITH_PORTS
     points, n_covered = [centres - boxes / 2, centres + boxes / 2], 0
     for start, end in edges.tolist():
         a, b = centres[start], centres[end]
@@ -126,13 +130,24 @@ def _bend_edges(edges: np.ndarray, centres: np.ndarray, boxes: np.ndarray, gap: 
                 continue
             curve = curve_at(a, b, bend, along)
             inside = abs(curve[:, None] - centres[others]) < boxes[others] / 2 + 0.4
-            options.append((int(inside.all(axis=2).any(axis=0).sum()), bend, curve))
-            if not options[-1][0]:
+            own = _ports(curve, boxes[[start, end]])
+            gaps = np.linalg.norm(own[:, None] - np.reshape(ports, (-1, 2)), axis=2)
+            costs = int(inside.all(axis=2).any(axis=0).sum()), int((gaps < _PORT_GAP).sum())
+            options.append((costs, bend, curve))
+            if not any(costs):
                 break
-        covered, chosen[start, end], curve = min(options, key=lambda option: option[0])
+        (covered, _), chosen[start, end], curve = min(options, key=lambda option: option[0])
+        if spreads_ports:
+            ports.extend(_ports(curve, boxes[[start, end]]))
         n_covered += covered
         points.append(curve)
     return Routes(n_covered, centres, list(chosen.values()), np.vstack(points))
+
+
+def _ports(curve: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+    """Its points just outside the labels at its two ends."""
+    is_outside = (abs(curve[:, None] - curve[[0, -1]]) > boxes / 2 + 0.3).any(axis=2)
+    return curve[[is_outside[:, 0].argmax(), -1 - is_outside[::-1, 1].argmax()]]
 
 
 @compiled

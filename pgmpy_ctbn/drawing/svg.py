@@ -11,6 +11,7 @@ from pgmpy_ctbn.drawing.layout import LABEL_PLACE, arrange, box_around, curve_at
 
 _FONT = 13  # pixels
 _PIXELS_PER_POINT = 1.3  # so that lines look as they do beside matplotlib's 10-point text
+_LEAST_STATE_BOX = 3.4, 2.5  # in font sizes: a rim with room for all the arrows of a short name
 _DASHES = {"-": "none", "--": "7 4", ":": "2 3", "-.": "8 3 2 3"}
 
 
@@ -33,6 +34,8 @@ def figure_html(diagram: Diagram) -> str:
 def _picture(diagram: Diagram) -> str:
     labels = [wrapped(node).split("\n") for node in diagram.nodes]
     boxes = np.array([box_around(max(map(_width, lines)), len(lines)) for lines in labels])
+    if any(look.label for look in diagram.looks.values()):
+        boxes = boxes.clip(_LEAST_STATE_BOX)
     edges, centres, bends, low, high = arrange(diagram, boxes, aspect=1.4)
     centres, boxes, (width, height) = (centres - low) * _FONT, boxes * _FONT, (high - low) * _FONT
     centres[:, 1] = height - centres[:, 1]  # which also mirrors the bends

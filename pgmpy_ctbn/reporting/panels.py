@@ -48,17 +48,14 @@ def panels(findings: Findings, edges: list[Edge], words: Words) -> Iterator[Mark
 
 
 def states_and_rates(findings: Findings, node: Any) -> Iterator[Markup]:
-    """The diagram has the unit of the data, and the table one that suits its rates."""
     cim, unit = findings.cims[node], findings.unit
-    if cim.variable_card <= MOST_STATES_DRAWN:
-        legend = f"a jump, with its rate in {unit.length(1)}"
-        diagram = state_diagram(cim)
-        diagram = diagram._replace(legend=dict.fromkeys([legend], *diagram.legend.values()))
-        yield tag("div", Markup(figure_html(diagram)), class_="states")
     rates = [row for row in findings.rates.itertuples() if row.node == node and row.rate > 0]
+    span = unit.longest_round_length(1 / max(row.rate for row in rates)) if rates else 1.0
+    if cim.variable_card <= MOST_STATES_DRAWN:
+        diagram = state_diagram(cim, span=span, per=f"in {unit.length(span)}")
+        yield tag("div", Markup(figure_html(diagram)), class_="states")
     if not rates:
         return
-    span = unit.longest_round_length(3 / max(row.rate for row in rates))
     rows = (
         [
             f"{name_of(row.from_state)} → {name_of(row.to_state)}",
@@ -92,7 +89,7 @@ def _in_brief(edge: Edge) -> str:
 
 def _about_edge(findings: Findings, edge: Edge, words: Words) -> Iterator[Markup]:
     yield tag("h3", title(edge))
-    yield tag("p", words.sentence(edge))
+    yield tag("p", words.sentence(edge, with_course=True))
     facts = [text.format(edge[key]) for key, text in _FACTS.items() if has(edge, key)]
     if edge.get("imposed"):
         facts.insert(0, "It was imposed. The rest is what the data itself says of it.")
@@ -104,5 +101,5 @@ def _about_edge(findings: Findings, edge: Edge, words: Words) -> Iterator[Markup
             [side, number(edge[f"{x}events"]), findings.unit.length(edge[f"{x}time_at_risk"])]
             for side, x in zip(words.sides(edge), ("", "reference_"))
         )
-        events = "Expected events" if findings.kind == "panel" else "Events"
+        events = "Expected events" if findings.kind == "panel" or edge["events"] % 1 else "Events"
         yield table(["Not adjusted", events, "Time at risk"], rows)

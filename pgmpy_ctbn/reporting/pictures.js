@@ -109,8 +109,9 @@ function matrixPicture(names, nodes, edges) {
     const kind = `cell ${look.head} ${look.dashes === "-" ? "firm" : ""}`;
     rows.get(ends[0]).append(element("button", { "data-edge": place, class: kind, title, style }));
   }
-  const corner = element("div", { class: "corner" }, "Causes ↓ Effects →");
+  const corner = element("div", { class: "corner" }, "Effects\u00a0→ Causes\u00a0↓");
   const head = element("div", { class: "head" }, corner, ...effects.map(label));
-  const style = `--cell: ${CELL}px; --columns: ${effects.length}`;
+  const margin = Math.min(Math.max(...nodes.map((node) => widthOf(names[node])), 50) + 8, 130);
+  const style = `--cell: ${CELL}px; --columns: ${effects.length}; --names: ${margin}px`;
   return element("div", { class: "matrix", style }, head, ...rows.values());
 }

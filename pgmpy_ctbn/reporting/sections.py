@@ -40,6 +40,13 @@ _FACTORS = {
 
 
 def what_was_found(findings: Findings, ranked: list[Edge], words: Words) -> Iterator[Markup]:
+    yield from _leading_edges(findings, ranked, words)
+    if doubts := _doubts(findings):
+        link = tag("a", counted(len(doubts), "doubt"), href="#what-to-doubt")
+        yield tag("p", "Read the ", link, " before you rely on this.", class_="caution")
+
+
+def _leading_edges(findings: Findings, ranked: list[Edge], words: Words) -> Iterator[Markup]:
     graph = findings.graph
     if len(graph) == 1:
         yield tag("p", f"{names(graph)} is the only variable, so there are no edges to find.")
@@ -53,7 +60,7 @@ def what_was_found(findings: Findings, ranked: list[Edge], words: Words) -> Iter
             findings.emptiness,
         )
         return
-    firm = [x for x in ranked if x.get("probability", 1) >= FIRM and not x.get("fragile")]
+    firm = list(filter(_is_firm, ranked))
     if imposed := [x for x in ranked if x.get("imposed")]:
         yield tag("p", "These edges were imposed, whatever the data says of them:")
         yield bullets(map(words.sentence, imposed))
@@ -65,9 +72,11 @@ def what_was_found(findings: Findings, ranked: list[Edge], words: Words) -> Iter
         f"{counted(len(graph), 'variable')}{sure}. An edge says that a cause changes how fast "
         "something else happens, with its other causes held equal.",
     )
-    if doubts := _doubts(findings):
-        link = tag("a", counted(len(doubts), "doubt"), href="#what-to-doubt")
-        yield tag("p", "Read the ", link, " before you rely on this.", class_="caution")
+
+
+def _is_firm(edge: Edge) -> bool:
+    may_be_none = edge.get("lower", 2) <= 1 <= edge.get("upper", 0) and not edge.get("course")
+    return edge.get("probability", 1) >= FIRM and not edge.get("fragile") and not may_be_none
 
 
 def what_to_doubt(findings: Findings, ranked: list[Edge]) -> Iterator[Markup]:

@@ -16,7 +16,7 @@ from pgmpy_ctbn.reporting.findings import Findings
 from pgmpy_ctbn.reporting.markup import Markup, joined, number
 
 _OFF_AND_ON = (["0", "1"], ["false", "true"], ["no", "yes"], ["off", "on"], ["absent", "present"])
-_MOST_RISK = 0.5  # expected events within a horizon; beyond that, risks say little of a ratio
+_MOST_RISK = 0.7  # expected events within a horizon; beyond that, risks say little of a ratio
 
 
 class Kind(Enum):
@@ -31,9 +31,8 @@ class Words:
     def __init__(self, findings: Findings, link: Callable[[Any], Markup]) -> None:
         self._findings, self._link, self._unit = findings, link, findings.unit
         self.kinds = {name: _kind_of(name, findings) for name in findings.graph}
-        self.subjects = "people" if any(map(self._is_death, self.kinds)) else "subjects"
 
-    def sentence(self, edge: Edge) -> Markup:
+    def sentence(self, edge: Edge, *, with_course: bool = False) -> Markup:
         if not has(edge, "lower"):
             ends = self._link(edge["parent"]), self._link(edge["node"])
             return joined([ends[0], f" {edge['direction']} ", ends[1], "."])
@@ -46,7 +45,7 @@ class Words:
         if edge.get("given"):
             size += f", among those with {edge['given']}"
         interval = f" (95% interval {number(edge['lower'])} to {number(edge['upper'])})."
-        further = [self._course(edge), self._absolute(edge)]
+        further = [self._absolute(edge), self._course(edge) if with_course else ""]
         pieces = [*self._cause(edge), ", ", *self._event(edge), size, interval]
         return joined([*pieces, *(f" {text}" for text in further if text)])
 

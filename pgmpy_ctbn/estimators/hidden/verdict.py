@@ -84,7 +84,7 @@ def fragility_doubts(fits: list[NodeFit], cause: str, space: StateSpace) -> tupl
             f"as {', '.join(name for _, name in sorted(edges)[:3])}. They could be explained by "
             f"{cause}. The data cannot decide that, so they are kept, and marked in summary(). "
             'For the graph without them, pass adjust="all".',
-            f"{len(edges)} edges are fragile: {cause} could explain them. To see the graph "
-            "without them, tick “Hide fragile edges”.",
+            f"{len(edges)} edges are fragile: something unrecorded could explain them. To see the "
+            "graph without them, tick “Hide fragile edges”.",
         ),
     )

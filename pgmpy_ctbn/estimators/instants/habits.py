@@ -45,7 +45,7 @@ def doubts_about_ticks(stream: Stream, fits: list[NodeFit], tick: float) -> Iter
                 f"of the clock, which is {tick:g}. An effect that is logged just before its cause "
                 "looks the same, so they may point the wrong way. Check the order in which the "
                 "log is written, or use finer times.",
-                f"{len(quick)} edges act within one tick of the clock, so they may point the "
+                "Some edges act within one tick of the clock, so they may point the "
                 "wrong way. To find them, sort the table by “Delay”.",
             )
         )

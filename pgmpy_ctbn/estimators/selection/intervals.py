@@ -13,7 +13,7 @@ genome-wide association studies.
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtri
 
 
 def ratio_interval(
@@ -25,7 +25,8 @@ def ratio_interval(
     if z > away and (squared_cut := z**2 - 2 * max(gain, 0)) > 0:
 
         def excess(true: float) -> float:
-            return float(ndtr(true - z) - tail * ndtr(true - np.sqrt(squared_cut)))
+            """In logarithms, as both chances underflow for the clearest edges."""
+            return float(log_ndtr(true - z) - log_ndtr(true - np.sqrt(squared_cut)) - np.log(tail))
 
         # It never passes 1, as the edge's probability already says how sure it is.
         towards_one = z - (brentq(excess, 0, z) if excess(0) < 0 else 0.0)
