@@ -50,7 +50,7 @@ print(summary.attrs["note"])
 # warns of them.
 
 # %%
-driven = learner.hidden_causes_.nlargest(4, "rate_ratio")["node"]
+driven = learner.hidden_causes_.groupby("node")["rate_ratio"].max().nlargest(4).index
 print(f"\nPatients may differ in a hidden way, above all in {', '.join(driven)}.")
 for is_fragile, verdict in ((False, "stand even so"), (True, "could be explained by that")):
     edges = summary[summary["fragile"] == is_fragile]
@@ -131,10 +131,14 @@ print(f"The graph and the pictures are in {output}/")
 # %% [markdown]
 # ## A report for a colleague
 #
-# It is one file that opens in any browser, and holds nothing about any one patient.
+# It is one file that opens in any browser, and names no patient.
 
 # %%
-learner.report(report := output / "multimorbidity.html", "Which conditions bring on which others?")
+learner.report(
+    report := output / "multimorbidity.html",
+    "Which conditions bring on which others?",
+    time_unit="days",
+)
 print(f"The report is {report.resolve()}")
 
 # %% [markdown]

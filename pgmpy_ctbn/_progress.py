@@ -22,4 +22,5 @@ def progress_bar(description: str, total: int | None, unit: str, show: bool) -> 
 
 def _is_watched() -> bool:
     """In a terminal or a notebook. A log would keep every frame of the bar."""
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    is_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    return is_notebook or bool(sys.stderr and sys.stderr.isatty())

@@ -15,7 +15,17 @@ import pgmpy_ctbn
 
 PACKAGE = Path(pgmpy_ctbn.__file__).parent
 LAYERS = [
-    {"_cache", "_checks", "_html", "_notices", "_pickling", "_progress", "_threads", "_tidy"},
+    {
+        "_cache",
+        "_checks",
+        "_html",
+        "_literals",
+        "_notices",
+        "_pickling",
+        "_progress",
+        "_threads",
+        "_tidy",
+    },
     {"_compiled"},
     {"_compile_ahead"},
     {"data"},

@@ -3,7 +3,7 @@
 import numpy as np
 
 LEAST_SUBJECTS = 5  # the usual least count in a table of official statistics
-_FIRST_MARGIN = 1 / 8  # of a range, so that most ranges stay close to their data
+_FIRST_MARGIN = 1 / 64  # of a range, so that most ranges stay close to their data
 
 
 def has_many_subjects(subjects: np.ndarray) -> bool:

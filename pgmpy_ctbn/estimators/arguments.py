@@ -1,6 +1,5 @@
 """The estimator's arguments, checked as far as that needs no knowledge of the kind of data."""
 
-import logging
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
@@ -47,7 +46,6 @@ NO_POSTERIOR = (
 
 _NEED_SCORES = (COURSE, HIDDEN)  # of sets of parents, which only the default selection has
 _NO_FEATURES = ("graph", "show_progress", "random_state")  # they ask for nothing of a learner
-_HINT_FROM_VARIABLES = 50  # below this, the choice of solver saves under a tenth of a second
 _MOST_INTERACTIONS = 500_000  # the pairs of 1,000 dummies
 
 
@@ -259,9 +257,6 @@ class Arguments:
             pairs = int((space.cards - 1).sum()) ** 2 // 2
             remedy = "Use interaction_order=1; the default selection still finds interactions."
             check_size("The list of interactions", pairs, remedy, _MOST_INTERACTIONS)
-        if self.solver == "cvxpy" and len(space) >= _HINT_FROM_VARIABLES:
-            hint = 'With %d variables, solver="newton" gives the same answer faster.'
-            logging.getLogger("pgmpy_ctbn").warning(hint, len(space))
 
     def _task(self, constraints: Constraints, log: EventLog) -> Task:
         return Task(

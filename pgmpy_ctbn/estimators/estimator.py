@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from pgmpy_ctbn._checks import check_share, listing
 from pgmpy_ctbn._compile_ahead import compiling_ahead
-from pgmpy_ctbn._notices import has_warned, start_recording, warn
+from pgmpy_ctbn._notices import has_warned, notify, start_recording, warn
 from pgmpy_ctbn._threads import on_one_thread
 from pgmpy_ctbn.data.frame import TIME, TRAJECTORY, Trajectories, as_frame
 from pgmpy_ctbn.data.sampling import doubts_about_sampling
@@ -333,7 +333,10 @@ class PenalizedMLEstimator(Learner):
         is_free = graph is None and arguments.is_automatic and not arguments.selects_by_l1
         if is_free and not has_warned() and learned.training.is_quick_to_check(coverage):
             for doubt in doubts_about_fit(results.check):
-                warn(doubt, stacklevel=2)
+                if learned.window is None:
+                    warn(doubt, stacklevel=2)
+                else:  # a cause that sets off just one event fails it, and no setting mends that
+                    notify(doubt)
         self._take_notes(data, learning.frame, graph)
         results.data = data.copy(deep=False)
         return self
@@ -433,8 +436,8 @@ class PenalizedMLEstimator(Learner):
         >>> from pgmpy_ctbn.example_models import machine
         >>> data = machine().simulate(duration=30, n_trajectories=30, seed=0)
         >>> table = PenalizedMLEstimator().fit(data).effect(data, "load", "alarm")
-        >>> table.query("lower > 1")["measure"].tolist()
-        ['rate_ratio']
+        >>> set(table.query("lower > 1")["measure"])
+        {'rate_ratio'}
         """
         check_is_fitted(self)
         level, arguments, frame = (

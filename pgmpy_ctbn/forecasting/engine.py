@@ -100,6 +100,11 @@ class Cohort(ABC):
         sizes = np.diff(self.frame.bounds)[is_kept]
         return self.take(np.flatnonzero(is_kept[self.frame.owners]), np.append(0, sizes.cumsum()))
 
+    @property
+    def ends(self) -> list[np.ndarray]:
+        """For each variable, the states after which a subject is seen no more."""
+        return self.engine.terminal
+
     def seen_late(self, nodes: list[int]) -> list[int]:
         """Those whose changes show only some time after they happened."""
         return []

@@ -291,10 +291,11 @@ class Forecaster:
         terminal state or an instant they are the risks. The times span nine tenths of the subjects'
         follow-up.
         """
-        return self._prevalence(data, variables, n_times).drop(columns=["n_subjects", "n_worth"])
+        table = self._prevalence(data, variables, n_times, GRID_STEPS)
+        return table.drop(columns=["n_subjects", "n_worth"])
 
     def _prevalence(
-        self, data: Trajectories, variables: Sequence[Any] | None, n_times: int
+        self, data: Trajectories, variables: Sequence[Any] | None, n_times: int, steps_a_time: int
     ) -> pd.DataFrame:
         data, sampling = self._engine.coverage.sampled(data, self._engine.clocks)
         cohort, nodes = self._engine.read(data), self._nodes(variables)
@@ -303,18 +304,20 @@ class Forecaster:
         if not spans.any():
             raise ValueError("No subject was followed for any time. Pass whole trajectories.")
         end = np.quantile(spans[spans > 0], 0.9)
-        n_steps = GRID_STEPS * check_count("n_times", n_times)
+        n_steps = steps_a_time * check_count("n_times", n_times)
         self._check_size(cohort, n_steps + 1, nodes)
         grid = np.linspace(0, end, n_steps + 1)
         estimate = cohort.from_entry(nodes, grid)
         answers = dict(zip(nodes, np.split(estimate, space.cards[nodes].cumsum(), axis=3)))
-        terminal, instants = self._engine.terminal, self._engine.coverage.instants
+        terminal, instants = cohort.ends, self._engine.coverage.instants
         is_event = [
             np.array([False, True]) if name in instants else mask
             for name, mask in zip(space.variables, terminal)
         ]
         sample = sampling.of_subjects(data, frame.labels)
-        found = prevalence_rows(frame, terminal, is_event, cohort.errors, grid, answers, sample)
+        found = prevalence_rows(
+            frame, terminal, is_event, cohort.errors, grid, steps_a_time, answers, sample
+        )
         rows = [(space.variables[i], space.states[i][state], *rest) for i, state, *rest in found]
         return _tidy(rows, ["time", "n_seen", "observed", "expected", "n_subjects", "n_worth"])
 

@@ -69,7 +69,7 @@ class Coverage:
     counts: tuple[Any, ...] = ()  # variables whose rate is one for all their events
     movement: Movement | None = None  # of the covariates that change within subjects
     sampling: Sampling = _SIMPLE_SAMPLING
-    rare_groups: dict[Any, tuple[int, ...]] = field(default_factory=dict)  # by their positions
+    rare_groups: dict[Any, tuple[int, ...]] | None = None  # by their positions
 
     @classmethod
     def of(
@@ -112,7 +112,7 @@ class Coverage:
         """The covariates' groups that too few subjects have for them to be shared."""
         return {
             name: [(self.covariates[name].groups or ())[code] for code in codes]
-            for name, codes in self.rare_groups.items()
+            for name, codes in (self.rare_groups or {}).items()
         }
 
     @property

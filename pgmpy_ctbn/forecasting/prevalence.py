@@ -34,16 +34,17 @@ def prevalence_rows(
     is_event: list[np.ndarray],
     errors: dict[int, np.ndarray],
     grid: np.ndarray,
+    n_steps: int,
     answers: dict[int, np.ndarray],
     sample: Sample,
 ) -> Iterator[tuple[Any, ...]]:
     """The node, the state, the time, the sightings, the observed and the expected share, the
     subjects who were seen, and how many independent sightings they are worth.
 
-    `answers` has (subjects, grid, quantities, states) for some nodes.
+    `answers` has (subjects, grid, quantities, states) for some nodes. Every `n_steps`-th is shown.
     `errors` has those seen at visits. `is_event` marks the states compared by their risks.
     """
-    shown = grid[GRID_STEPS::GRID_STEPS]
+    shown = grid[n_steps::n_steps]
     by_kind = {kind: _sightings(frame, terminal, shown, kind) for kind in (False, True)}
     for node, answer in answers.items():
         rows, times, groups = by_kind[node in errors]
@@ -51,6 +52,7 @@ def prevalence_rows(
         onward = ((times - grid[before]) / np.diff(grid)[before])[:, None]
         living, codes = answer[:, :, LIVING], frame.codes[node][rows]
         chances = (1 - onward) * living[subjects, before] + onward * living[subjects, before + 1]
+        chances[:, terminal[node]] = 0
         chances /= chances.sum(axis=1, keepdims=True).clip(1e-300)
         chances = chances @ errors[node] if node in errors else chances
         if len(states := np.flatnonzero(~is_event[node])) > 1:
@@ -62,7 +64,7 @@ def prevalence_rows(
                 yield node, state, times[kept].mean(), kept.sum(), *shares, *sizes
         for outcome in outcomes(frame, terminal, [node], sample):
             if is_event[node][outcome.state]:
-                risks = answer[outcome.subjects, GRID_STEPS::GRID_STEPS, PROBABILITY, outcome.state]
+                risks = answer[outcome.subjects, n_steps::n_steps, PROBABILITY, outcome.state]
                 for time, risk in zip(shown, np.average(risks, 0, outcome.sample.weights)):
                     n_known = np.count_nonzero(outcome.weights(time)[1])
                     seen = outcome.observed(time)

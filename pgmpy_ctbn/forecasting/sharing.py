@@ -12,8 +12,8 @@ from pgmpy_ctbn.rates.terms.term import Curve
 
 def without_rare_groups(coverage: Coverage, rates: list[Any]) -> tuple[Coverage, list[Any]]:
     """Each keeps its place, under a number and with the mean of all groups' log ratios."""
-    ranges = dict(coverage.covariates)
-    for name, codes in coverage.rare_groups.items():
+    ranges, rare_groups = dict(coverage.covariates), coverage.rare_groups or {}
+    for name, codes in rare_groups.items():
         labels = list(ranges[name].groups or ())
         for number, code in enumerate(codes, 1):
             labels[code] = UNNAMED_GROUP.format(number)
@@ -23,9 +23,9 @@ def without_rare_groups(coverage: Coverage, rates: list[Any]) -> tuple[Coverage,
     for rate in rates:
         by_term = {}
         for term, curve in rate.by_term.items():
-            if isinstance(term, Groups) and term.name in coverage.rare_groups:
+            if isinstance(term, Groups) and term.name in rare_groups:
                 unnamed = replace(term, groups=ranges[term.name].groups or ())
-                by_term[unnamed] = _pooled(curve, list(coverage.rare_groups[term.name]))
+                by_term[unnamed] = _pooled(curve, list(rare_groups[term.name]))
             else:
                 by_term[term] = curve
         shared_rates.append(replace(rate, by_term=by_term))

@@ -28,8 +28,8 @@ def plot_effect(effect: pd.DataFrame, ax: Axes | None = None) -> Axes:
     --------
     >>> from pgmpy_ctbn import PenalizedMLEstimator, example_models
     >>> data = example_models.machine().simulate(duration=5, n_trajectories=60, seed=0)
-    >>> plot_effect(PenalizedMLEstimator().fit(data).effect(data, "fan", "alarm", 1)).get_ylabel()
-    'risk of alarm = ringing'
+    >>> plot_effect(PenalizedMLEstimator().fit(data).effect(data, "load", "heat", 1)).get_ylabel()
+    'risk of heat = hot'
     """
     notes = EffectNotes.of(effect)
     if not notes.curves:

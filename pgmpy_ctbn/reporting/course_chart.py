@@ -7,7 +7,7 @@ from pgmpy_ctbn.data.columns import name_of
 from pgmpy_ctbn.drawing.colours import GREY, VERMILLION
 from pgmpy_ctbn.reporting.markup import Markup, joined, number, tag
 from pgmpy_ctbn.reporting.time_words import TimeWords
-from pgmpy_ctbn.reporting.words import Kind, Words
+from pgmpy_ctbn.reporting.words import Nature, Words
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 58, 326, 8, 130  # of the plotting area, in pixels
 _ROOM = 3  # the ratio by which the axis goes past the bands, which begin at 0 and may have no end
@@ -70,9 +70,9 @@ def _chart(rows: pd.DataFrame, words: Words, unit: TimeWords) -> Markup:
     shapes.append(tag("polyline", points=" ".join(steps("rate_ratio")), **line))
     where = " in a neighbour" if first.get("via_neighbours") else ""
     parent, node = name_of(first["parent"]), name_of(first["node"])
-    if words.kinds[first["node"]] is Kind.STATE:
+    if words.kinds[first["node"]] is Nature.STATE:
         node += f" going from {name_of(first['from_state'])} to {name_of(first['to_state'])}"
-    if words.kinds[first["parent"]] is Kind.STATE:
+    if words.kinds[first["parent"]] is Nature.STATE:
         parent += f" became {name_of(first['parent_state'])}"
     since = "time" if unit.days else unit.plural
     caption = (

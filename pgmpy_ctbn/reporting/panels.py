@@ -14,7 +14,7 @@ from pgmpy_ctbn.reporting.course_chart import course_chart
 from pgmpy_ctbn.reporting.edges import Edge, edge_link, has, remarks, title
 from pgmpy_ctbn.reporting.findings import Findings
 from pgmpy_ctbn.reporting.markup import Markup, bullets, number, table, tag
-from pgmpy_ctbn.reporting.words import Kind, Words
+from pgmpy_ctbn.reporting.words import Nature, Words
 
 _MOST_STATE_DIAGRAMS = 30  # each takes a moment to lay out
 _FACTS = {
@@ -32,7 +32,7 @@ def panels(findings: Findings, edges: list[Edge], words: Words) -> Iterator[Mark
         out_of[edge["parent"]].append(edge)
     for band in findings.courses.to_dict("records"):
         courses[band["parent"], band["node"]].append(band)
-    movers = [name for name, kind in words.kinds.items() if kind in (Kind.STATE, Kind.ONSET)]
+    movers = [name for name, kind in words.kinds.items() if kind in (Nature.STATE, Nature.ONSET)]
     drawn = [name for name in movers if findings.cims[name].variable_card > 2]
     for place, node in enumerate(findings.graph):
         content = [tag("h3", node), tag("p", words.description(node))]

@@ -1,6 +1,7 @@
 "use strict";
 // Three ways to draw some variables and edges. Each returns an element for the canvas.
 
+const SVG = document.querySelector("svg")?.namespaceURI;
 const FONT = 13; // pixels, as in the picture that came with the page
 const LEGIBLE_SCALE = 0.85; // at which its names are 11 pixels high
 const LINE = 16;
@@ -11,7 +12,7 @@ const HEADS = { arrow: "M0 0l9 -4v8z", bar: "M0 -5h3v10h-3z", dot: "M0 0a4 4 0 1
 
 function element(name, attributes = {}, ...children) {
   const isHtml = name === "div" || name === "button";
-  const made = document.createElementNS(`http://www.w3.org/${isHtml ? "1999/xhtml" : "2000/svg"}`, name);
+  const made = document.createElementNS(isHtml ? document.body.namespaceURI : SVG, name);
   for (const [key, value] of Object.entries(attributes)) made.setAttribute(key, value);
   made.append(...children);
   return made;

@@ -75,7 +75,9 @@ def _leading_edges(findings: Findings, ranked: list[Edge], words: Words) -> Iter
 
 
 def _is_firm(edge: Edge) -> bool:
-    may_be_none = edge.get("lower", 2) <= 1 <= edge.get("upper", 0) and not edge.get("course")
+    # A mean over a course, or a ratio to a baseline near 0, says little of how clear an edge is.
+    is_plain = not edge.get("course") and "explained" not in edge
+    may_be_none = is_plain and edge.get("lower", 2) <= 1 <= edge.get("upper", 0)
     return edge.get("probability", 1) >= FIRM and not edge.get("fragile") and not may_be_none
 
 
@@ -186,7 +188,7 @@ def what_was_adjusted_for(findings: Findings) -> Iterator[Markup]:
 
 def checks_of_fit(findings: Findings) -> Iterator[Markup]:
     if (check := findings.check) is None:
-        few = "None was made. It needs 30 subjects with visits, and no weights or clusters."
+        few = "None was made. It needs 30 subjects with visits, and no cycle, weights or clusters."
         yield tag("p", few if findings.notes else f"None was made. {_NOT_KEPT}")
         return
     yield tag("p", check.method)

@@ -19,7 +19,7 @@ _OFF_AND_ON = (["0", "1"], ["false", "true"], ["no", "yes"], ["off", "on"], ["ab
 _MOST_RISK = 0.7  # expected events within a horizon; beyond that, risks say little of a ratio
 
 
-class Kind(Enum):
+class Nature(Enum):
     TRAIT = auto()  # of a subject, such as sex or a trial's arm
     ONSET = auto()
     STATE = auto()
@@ -36,7 +36,7 @@ class Words:
         if not has(edge, "lower"):
             ends = self._link(edge["parent"]), self._link(edge["node"])
             return joined([ends[0], f" {edge['direction']} ", ends[1], "."])
-        pace = "often" if self.kinds[edge["node"]] in (Kind.INSTANT, Kind.COUNT) else "fast"
+        pace = "often" if self.kinds[edge["node"]] in (Nature.INSTANT, Nature.COUNT) else "fast"
         size = f" {number(edge['rate_ratio'])} times as {pace}"
         if edge["rate_ratio"] == math.inf:
             size = ", which was never seen otherwise"
@@ -52,18 +52,18 @@ class Words:
     def sides(self, edge: Edge) -> tuple[str, str]:
         """The time with the cause, and that without it."""
         name, first = name_of(edge["parent"]), self._states(edge["parent"])[0]
-        if self.kinds[edge["parent"]] is Kind.ONSET and self._is_switch(edge["parent"]):
+        if self.kinds[edge["parent"]] is Nature.ONSET and self._is_switch(edge["parent"]):
             return f"After {name}", f"Without {name}"
         return f"{name} = {name_of(edge['parent_state'])}", f"{name} = {first}"
 
     def description(self, name: Any) -> str:
         states = ", ".join(self._states(name))
         return {
-            Kind.TRAIT: f"It stays as it was at entry: {states}.",
-            Kind.ONSET: "It happens at most once.",
-            Kind.STATE: f"It moves between the states {states}.",
-            Kind.INSTANT: "It fires at instants.",
-            Kind.COUNT: "It can happen again and again.",
+            Nature.TRAIT: f"It stays as it was at entry: {states}.",
+            Nature.ONSET: "It happens at most once.",
+            Nature.STATE: f"It moves between the states {states}.",
+            Nature.INSTANT: "It fires at instants.",
+            Nature.COUNT: "It can happen again and again.",
         }[self.kinds[name]]
 
     def _cause(self, edge: Edge) -> list[Any]:
@@ -71,14 +71,14 @@ class Words:
         kind, link, is_switch = self.kinds[parent], self._link(parent), self._is_switch(parent)
         contrast = f"{state} rather than {self._states(parent)[0]}"
         if math.isfinite(edge.get("delay", math.inf)):
-            event = " fires" if kind is Kind.INSTANT else f" becomes {state}"
+            event = " fires" if kind is Nature.INSTANT else f" becomes {state}"
             where = " in a neighbour" if edge.get("via_neighbours", 0) > 1 / 2 else ""
             return [f"About {self._unit.length(edge['delay'])} after ", link, event, where]
-        if kind is Kind.TRAIT:
+        if kind is Nature.TRAIT:
             return ["With ", link] if is_switch else ["Where ", link, f" is {contrast}"]
-        if kind is Kind.ONSET:
+        if kind is Nature.ONSET:
             return ["After ", link] if is_switch else ["Once ", link, f" is {state}"]
-        if kind in (Kind.COUNT, Kind.INSTANT):
+        if kind in (Nature.COUNT, Nature.INSTANT):
             return ["After ", link, "" if state == "1" else f", {contrast} times"]
         present = "present" if self._states(parent) in _OFF_AND_ON[:3] else contrast
         return ["While ", link, f" is {present}"]
@@ -86,8 +86,8 @@ class Words:
     def _event(self, edge: Edge) -> list[Any]:
         node, link = edge["node"], self._link(edge["node"])
         source, target = name_of(edge["from_state"]), name_of(edge["to_state"])
-        if self.kinds[node] in (Kind.INSTANT, Kind.COUNT):
-            return [link, " fires" if self.kinds[node] is Kind.INSTANT else " happens"]
+        if self.kinds[node] in (Nature.INSTANT, Nature.COUNT):
+            return [link, " fires" if self.kinds[node] is Nature.INSTANT else " happens"]
         if self._is_death(node):
             return ["people die"]
         if self._is_switch(node):
@@ -110,7 +110,8 @@ class Words:
     def _absolute(self, edge: Edge) -> str:
         """The rate that was seen with the cause, and that rate less the cause's ratio."""
         if has(edge, "explained") and edge["explained"] > 0:
-            return f"That explains {edge['explained']:,.0f} of its events, or {edge['share']:.0%}."
+            share = f", or {edge['share']:.0%}" if has(edge, "share") else ""
+            return f"That explains {edge['explained']:,.0f} of its events{share}."
         notes, ratio = self._findings.notes, edge["rate_ratio"]
         if not (notes and edge.get("events", 0) >= LEAST_SUBJECTS and 0 < ratio < math.inf):
             return ""
@@ -118,7 +119,7 @@ class Words:
         longest = min(_MOST_RISK / rates.max(), notes.follow_up / notes.n_subjects)
         horizon = self._unit.longest_round_length(longest)
         within = self._unit.length(horizon)
-        if self.kinds[edge["node"]] is Kind.ONSET:
+        if self.kinds[edge["node"]] is Nature.ONSET:
             seen, without = (f"{risk:.2g}" for risk in -100 * np.expm1(-rates * horizon))
             return f"Within {within}, that is about {seen} in 100 of them, in place of {without}."
         seen, without = (self._unit.length(float(f"{wait:.2g}")) for wait in 1 / rates)
@@ -135,15 +136,15 @@ class Words:
         return is_final and suggests(name, "death")
 
 
-def _kind_of(name: Any, findings: Findings) -> Kind:
+def _kind_of(name: Any, findings: Findings) -> Nature:
     if name in findings.counts:
-        return Kind.COUNT
+        return Nature.COUNT
     if name in findings.instants:
-        return Kind.INSTANT
+        return Nature.INSTANT
     cim = findings.cims[name]
     is_possible = ~np.eye(cim.variable_card, dtype=bool)
     for _, values in terms_of(cim):
         is_possible &= (values.reshape(-1, *is_possible.shape) > 0).any(axis=0)
     if not is_possible.any():
-        return Kind.TRAIT
-    return Kind.STATE if is_possible[1:].any() else Kind.ONSET
+        return Nature.TRAIT
+    return Nature.STATE if is_possible[1:].any() else Nature.ONSET

@@ -167,7 +167,7 @@ def test_the_report_and_the_picture_lead_with_the_answer(tmp_path):
         learner.report(tmp_path / "report.html", effects=[asked])
         pages.append(html.unescape((tmp_path / "report.html").read_text(encoding="utf-8")))
     assert pages[0] == pages[1]
-    assert pages[0].index("0.69 (0.55 to 0.87)") < pages[0].index("The fit found")
+    assert pages[0].index("0.69 (0.55 to 0.87)") < pages[0].index("An edge says")
     with pytest.raises(ValueError, match="pass a result of effect"):
         pickle.loads(pickle.dumps(learner)).report(tmp_path / "x.html", effects=[("rx", "death")])
     ax = plotting.plot_effect(effect)

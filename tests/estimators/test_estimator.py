@@ -148,8 +148,16 @@ def test_grid_search_over_alpha(data):
     assert search.fit(data, groups=data["trajectory"]).best_params_ == {"alpha": 0.003}
 
 
+def test_a_log_gets_no_progress_bar(data, monkeypatch, capsys):
+    monkeypatch.setattr(_progress, "_DELAY_SECONDS", 0)
+    monkeypatch.setattr(config, "SHOW_PROGRESS", True)
+    PenalizedMLEstimator(solver="newton").fit(data)
+    assert "Learning parents" not in capsys.readouterr().err
+
+
 def test_the_progress_bar_obeys_both_switches(data, monkeypatch, capsys):
     monkeypatch.setattr(_progress, "_DELAY_SECONDS", 0)
+    monkeypatch.setattr(_progress, "_is_watched", lambda: True)
     for ours, pgmpys in ((True, True), (False, True), (True, False)):
         monkeypatch.setattr(config, "SHOW_PROGRESS", pgmpys)
         PenalizedMLEstimator(show_progress=ours, solver="newton").fit(data)

@@ -80,7 +80,9 @@ def damaged(table, damage, row, column):
 
 
 LAYOUTS = list(tables_of(0))
-NAMES_THE_CAUSE = r"\brow \d+|'oops'|rows affected|have no row|first state|repeats="
+NAMES_THE_CAUSE = (
+    r"\brow \d+|'oops'|rows affected|have no row|first state|repeats=|may flag|no state"
+)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

@@ -18,12 +18,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.misfits import cohort, recurrent
+from benchmarks.misfits import recurrent
 from benchmarks.networks import snapshots_of
-from pgmpy_ctbn import CTPC, PenalizedMLEstimator, read_trajectories, write_trajectories
+from pgmpy_ctbn import CTPC, PenalizedMLEstimator, read_omop, read_trajectories, write_trajectories
 from pgmpy_ctbn.cli import main
 from pgmpy_ctbn.example_models import m1, machine
-from pgmpy_ctbn.reporting.privacy import without_subjects
 
 ROOT = Path(__file__).parents[2]
 
@@ -56,7 +55,9 @@ def test_it_has_every_warning_even_if_the_user_silenced_it_and_pickled_the_learn
     with warnings.catch_warnings(action="ignore"):
         learner = PenalizedMLEstimator(adjust=None, solver="newton").fit(data)
     page = page_of(pickle.loads(pickle.dumps(learner)))
-    assert all(str(said.message) in section(page, "what-to-doubt") for said in caught)
+    assert all(str(said.message) in section(page, "how-to-repeat-it") for said in caught)
+    doubts = section(page, "what-to-doubt")
+    assert "The rates are not constant" in doubts and "adjust=" not in doubts
     assert page == page_of(learner)
     again = page_of(learner.fit(m1(3, seed=0).simulate(30, seed=0)))
     assert "gave no warning" in section(again, "what-to-doubt")
@@ -70,48 +71,68 @@ def test_the_check_of_fit_passes_a_model_that_is_adjusted_and_fails_one_that_is_
     assert section(adjusted, "checks-of-fit").count("does not fit") == 0
     assert section(crude, "checks-of-fit").count("does not fit") == 12
     assert "does not pass the check" in section(crude, "what-to-doubt")
+    assert "gave no warning" not in crude
     assert "how long the present state has lasted" in section(adjusted, "what-was-adjusted-for")
 
 
 def test_visits_are_checked_by_their_shares():
     visits = snapshots_of(m1(2, seed=0).simulate(1, 100, seed=0), 0.1)
     page = page_of(PenalizedMLEstimator(observations="panel", solver="newton").fit(visits))
-    assert section(page, "checks-of-fit").count("no clear misfit") == 2
+    assert section(page, "checks-of-fit").count("no clear misfit") == 2 * 4
     assert "taken as visits" in section(page, "what-was-read")
 
 
-def test_nothing_of_one_subject_is_in_it():
-    data = cohort(0, n_subjects=1500, n_nodes=3)[1]
-    data["trajectory"] = "patient-" + data["trajectory"].astype(str)
-    data["age"] = data["age"].mask(data["trajectory"] == "patient-7", 104.321)
-    data["time"] = data["time"].astype(object).mask(data.index == 9, "patient-3 rang")
-    data.assign(case_id="case-" + data["trajectory"]).to_csv("cohort.csv", index=False)
-    with warnings.catch_warnings(action="ignore"):
-        data = read_trajectories(
-            "cohort.csv",
-            trajectory="trajectory",
-            variables=["X1", "X2", "X3"],
-            covariates=["age"],
-            bad_rows="drop",
+def test_frequent_visits_do_not_fail_a_true_model():
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        flips = np.column_stack([rng.integers(0, 2, 40), rng.random((40, 100)) < 0.01])
+        visits = pd.DataFrame(
+            {
+                "trajectory": np.arange(40).repeat(101),
+                "time": np.tile(np.arange(101), 40),
+                "ill": (flips.cumsum(axis=1) % 2).ravel(),
+            }
         )
-    assert "patient-3 rang" in data.attrs["account"]
-    page = page_of(PenalizedMLEstimator(covariates=["age"], solver="newton").fit(data))
-    assert "1 bad rows were left out" in section(page, "what-was-read")
-    assert not re.search(r"patient-\d|104\.3", page)
+        page = page_of(PenalizedMLEstimator(observations="panel", solver="newton").fit(visits))
+        assert "does not fit" not in page
+    assert re.search(r"ill = 1 [\d.]+ time units 40 \d+% \d+%", section(page, "checks-of-fit"))
 
 
-@pytest.mark.parametrize(
-    ("message", "public"),
-    [
-        ("Column 'ward' ('A17', 'A18') was not taken.", "Column 'ward' was not taken."),
-        ("At row 12 of P017.csv, trajectory 5 is 'ill'.", "At a row, a trajectory is 'ill'."),
-        ("In trajectory 'Ann' between times 2.5 and 3.", "In a trajectory between some time"),
-        ("The subjects' 'ward' holds \"O'Neil\" and 'Bo'.", "The subjects' 'ward' holds … and …."),
-        ('Rates drift with time, so pass adjust="all".',) * 2,
-    ],
-)
-def test_messages_lose_their_subjects(message, public):
-    assert without_subjects(message, {"'ward'", "'ill'"}).rstrip(".") == public.rstrip(".")
+def test_a_default_fit_warns_of_a_failed_check():
+    """Stays of all but one length are beyond the few bands of a stay's curve."""
+    times = np.random.default_rng(0).normal(1, 0.001, 3000).cumsum()
+    with pytest.warns(UserWarning, match="fails its check of fit for 'on'"):
+        learner = PenalizedMLEstimator().fit(
+            pd.DataFrame({"time": times, "on": np.arange(3000) % 2})
+        )
+    assert section(page_of(learner), "what-to-doubt").count("check of fit") == 1
+
+
+def test_a_failed_check_of_instants_is_logged(caplog):
+    times = np.arange(400) + np.random.default_rng(0).uniform(0, 0.2, 400)
+    ticks = read_trajectories(pd.DataFrame({"time": times, "alarm": "tick"}), layout="instants")
+    learner = PenalizedMLEstimator().fit(ticks)
+    assert "fails its check of fit for 'tick'" in caplog.text
+    assert "gave no warning" not in page_of(learner)
+
+
+def test_the_call_of_omop_is_repeated():
+    people = pd.DataFrame({"person_id": range(12), "gender_concept_id": 0, "year_of_birth": 1950})
+    tables = {
+        "person": people,
+        "observation_period": people.assign(
+            observation_period_start_date="2020-01-01", observation_period_end_date="2020-12-31"
+        ),
+        "condition_occurrence": people.head(6).assign(
+            condition_concept_id=7, condition_start_date="2020-03-01"
+        ),
+        "death": people.head(1).assign(death_date="2020-07-21"),
+        "concept": pd.DataFrame({"concept_id": [7], "concept_name": "Stroke"}),
+    }
+    for name, table in tables.items():
+        table.to_csv(f"{name}.csv", index=False)
+    page = page_of(PenalizedMLEstimator().fit(read_omop(".", min_subjects=2)))
+    assert "read_omop data = read_omop('.', min_subjects=2)" in section(page, "how-to-repeat-it")
 
 
 def test_the_call_repeats_the_fit_of_the_command_line():

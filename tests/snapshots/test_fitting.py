@@ -171,6 +171,7 @@ def test_intervals_from_neighbourhoods_agree_with_those_of_the_whole(monkeypatch
 @pytest.mark.parametrize("show", [True, False])
 def test_fit_shows_progress_when_asked(show, monkeypatch, capsys):
     monkeypatch.setattr(_progress, "_DELAY_SECONDS", 0)
+    monkeypatch.setattr(_progress, "_is_watched", lambda: True)
     monkeypatch.setattr(_progress.config, "SHOW_PROGRESS", True)
     visits = snapshots_of(machine().simulate(300, seed=0), 0.1)
     single("fan").fit(visits, **PANEL, show_progress=show)

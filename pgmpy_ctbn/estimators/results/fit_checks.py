@@ -22,8 +22,10 @@ from pgmpy_ctbn.reporting.findings import CHECK_TIME, FitCheck
 FEWEST_SUBJECTS = 30  # whose shares are worth comparing
 _FEWEST_EVENTS = 40  # ten in each quarter
 _FEWEST_SEEN = 2 * LEAST_SUBJECTS  # behind a share
+_STEPS_A_TIME = 6  # forecasts, so that a line between two does not pass for misfit
 _N_TIMES = 4  # of follow-up, at which shares are compared
-_LEVEL = 0.001  # for one row, so that a table of many seldom fails by chance
+_EVENTS_A_LEVEL = 10  # of a transition or a subject; a rate that is fitted to fewer bends the waits
+_LEVEL = 1e-4  # for a whole table. The tests are approximate, and a false doubt costs trust
 # In large data any model fails a test. So a ratio or a share must also be off by this much.
 _NOTABLE_RATIO, _NOTABLE_SHARE = 1.2, 0.03
 _MOST_VARIABLES, _MOST_SUBJECTS = 4, 5000  # whose exact forecasts take some tenths of a second
@@ -36,11 +38,12 @@ def check_waits(
     """Each wait is measured in the jumps that the fit expects, which then come at a rate of 1."""
     rows, exits = [], timeline.times[timeline.is_last]
     for node, name in enumerate(space.variables):
-        intensities = [rate.along(history) for rate in rates if rate.node == node]
+        own = [rate for rate in rates if rate.node == node]
+        intensities = [rate.along(history) for rate in own]
         # That a timer runs out is in the model, but is no jump to explain.
         intensities = [intensity for intensity in intensities if len(intensity.times)]
         n_events = sum(len(intensity.times) for intensity in intensities)
-        if n_events < _FEWEST_EVENTS:
+        if n_events < max(_FEWEST_EVENTS, _EVENTS_A_LEVEL * _n_levels(own, len(exits))):
             rows.append((0.0, name, [name, f"{n_events:,}", *[""] * 4, "too few events"]))
             continue
         waits, censored = rescaled_waits(intensities, exits)
@@ -49,7 +52,7 @@ def check_waits(
         due = np.diff([0, *(np.minimum(waits, end).sum() for end in ends)])
         ratios = (seen + 0.5) / (due + 0.5)
         worst = abs(np.log(ratios)).max()
-        strays = chdtrc(3, ((seen - due) ** 2 / (due + 0.5)).sum()) < _LEVEL
+        strays = chdtrc(3, ((seen - due) ** 2 / (due + 0.5)).sum()) < _LEVEL / len(space)
         strays &= worst > np.log(_NOTABLE_RATIO)
         cells = [f"{n_events:,}", *(f"{ratio:.2f}" for ratio in ratios)]
         rows.append((worst, name, [name, *cells, _STRAYS if strays else _FITS]))
@@ -62,6 +65,10 @@ def check_waits(
     return _ranked(method, ["Variable", "Changes", "Soonest", "Soon", "Late", "Latest"], rows)
 
 
+def _n_levels(rates: list[Rate[Data]], n_subjects: int) -> int:
+    return len(rates) + n_subjects * any(np.isfinite(rate.subject_shape) for rate in rates)
+
+
 def are_visits_quick_to_check(timeline: Timeline, coverage: Coverage) -> bool:
     """Their check forecasts each subject, which is slow once that takes simulated paths."""
     is_small = (
@@ -71,14 +78,16 @@ def are_visits_quick_to_check(timeline: Timeline, coverage: Coverage) -> bool:
 
 
 def check_visits(forecaster: Forecaster, visits: pd.DataFrame) -> FitCheck | None:
+    if any(clock.is_cyclic for clock in forecaster._engine.clocks):
+        return None  # forecasts at a few times cannot follow a cycle
     with warnings.catch_warnings(action="ignore"):  # the fit has said what there is to say
-        table = forecaster._prevalence(visits, None, _N_TIMES)
+        table = forecaster._prevalence(visits, None, _N_TIMES, _STEPS_A_TIME)
     rows, table = [], table[table["n_subjects"] >= _FEWEST_SEEN].dropna()
     for name, state, time, _, seen, due, n_subjects, n_worth in table.itertuples(index=False):
         if len(states := forecaster.states[name]) == 2 and state == states[0]:
             continue
         distance = (seen - due) ** 2 * n_worth / (due * (1 - due) + 1 / n_worth)
-        strays = chdtrc(1, distance) < _LEVEL / _N_TIMES and abs(seen - due) > _NOTABLE_SHARE
+        strays = chdtrc(1, distance) < _LEVEL / len(table) and abs(seen - due) > _NOTABLE_SHARE
         cells = [f"{name} = {state}", time, f"{n_subjects:,}", f"{seen:.0%}", f"{due:.0%}"]
         rows.append((0.0, name, [*cells, _STRAYS if strays else _FITS]))
     method = (

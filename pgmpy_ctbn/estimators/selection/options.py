@@ -46,9 +46,9 @@ def may_precede(order: list[int]) -> np.ndarray:
 def _within_fdr(
     probabilities: np.ndarray, required: np.ndarray, fdr: float, max_indegree: int
 ) -> Graph:
-    """The most edges whose mean chance of being false is at most `fdr`."""
+    """The most further edges whose mean chance of being false is at most `fdr`."""
     ranks = np.argsort(-probabilities - required, axis=1, kind="stable").argsort(axis=1)
-    nodes, parents = np.nonzero((probabilities > 0) & (ranks < max_indegree))
+    nodes, parents = np.nonzero((probabilities > 0) & ~required & (ranks < max_indegree))
     # Rounding lets the order of the names, not noise, decide between twins.
     order = np.argsort(-probabilities[nodes, parents].round(9), kind="stable")
     errors = np.cumsum(1 - probabilities[nodes, parents][order]) / np.arange(1, len(order) + 1)

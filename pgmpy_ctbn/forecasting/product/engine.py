@@ -13,6 +13,7 @@ from pgmpy_ctbn.data.event_log import EventLog
 from pgmpy_ctbn.data.frame import CodedFrame, Trajectories, encode_frame
 from pgmpy_ctbn.data.stream import Stream
 from pgmpy_ctbn.data.terminal import end_at_terminal_states
+from pgmpy_ctbn.dynamics.process import Process
 from pgmpy_ctbn.forecasting.engine import COMMON_METHODS, EVERYONE, Cohort, DatedCohort, Engine
 from pgmpy_ctbn.forecasting.explanation import Shares
 from pgmpy_ctbn.forecasting.histories import check_alive
@@ -211,6 +212,17 @@ class VisitCohort(ProductCohort):
 
     def log_likelihoods(self) -> np.ndarray:
         return filter_visits(self._model, self._snapshots, self._timeline)[1]
+
+    @property
+    def ends(self) -> list[np.ndarray]:
+        """A dated death ends the visits, even where it has no other variable to stop."""
+        possible = Process(self.engine.model.get_cims()).possible
+        ends = list(self.engine.terminal)
+        if sum(jumps.any() for jumps in possible) == 1:
+            for node, jumps in enumerate(possible):
+                is_absorbing = jumps.any(axis=0) & ~jumps.any(axis=1)
+                ends[node] = ends[node] | (is_absorbing & self._snapshots.exact[node])
+        return ends
 
     def seen_late(self, nodes: list[int]) -> list[int]:
         return [node for node in nodes if not self._snapshots.exact[node][1:].all()]

@@ -51,6 +51,7 @@ def read(sheet: Sheet) -> Rows:
     else:
         periods = until_times(sheet, owners, stops)
     outcomes = _outcome_headers(sheet)
+    _doubt_copies(sheet, periods, outcomes)
     if not starts:
         _doubt_order(sheet, periods, outcomes)
     if options.state is None:
@@ -87,6 +88,21 @@ def write(frame: CodedFrame) -> pd.DataFrame:
     table = {TRAJECTORY: frame.labels, "start": frame.times[firsts], TIME: frame.times[lasts]}
     table[names[variable]] = causes
     return pd.DataFrame(table | {names[i]: states_at(frame, i, firsts) for i in constant})
+
+
+def _doubt_copies(sheet: Sheet, periods: Periods, outcomes: dict[Any, Any]) -> None:
+    """Two events at one time are believed only if some also recur at other times."""
+    is_again = pd.Index(periods.codes).duplicated()
+    if not is_again.any():
+        return
+    is_copy = pd.DataFrame({"subject": periods.codes, "stop": periods.stops}).duplicated()
+    is_counted = is_again & any_happened(sheet, outcomes.values())
+    if is_counted.any() and is_copy[is_again].all():
+        text = (
+            f"An event is listed again at {sheet.place(int(is_counted.argmax()))}, and was counted "
+            "twice, although none recurs at another time. If such rows are copies, drop them."
+        )
+        sheet.account.doubt(private(text, "Some events are listed twice, and were counted twice."))
 
 
 def _doubt_order(sheet: Sheet, periods: Periods, outcomes: dict[Any, Any]) -> None:

@@ -53,6 +53,8 @@ def read(sheet: Sheet) -> Rows:
     )
     times = np.array(sorted({time for periods in series.values() for time in periods}))
     columns = {name: _stacked(sheet, name, periods, times) for name, periods in series.items()}
+    for name, labels in columns.items():
+        sheet.check_no_strays(name, labels, np.arange(len(sheet)).repeat(len(times)))
     # Blanks at either end of a row are outside the subject's follow-up.
     is_seen = np.logical_or.reduce([column.codes >= 0 for column in columns.values()]).reshape(
         len(sheet), -1

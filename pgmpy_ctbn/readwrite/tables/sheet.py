@@ -221,10 +221,10 @@ class Sheet:
         self.account.use(header, use)
         for text in self._labels[header][1]:
             self.account.doubt(private(text, f"Some labels in {header!r} may have been misread."))
-        self._check_no_strays(header, labels, np.arange(len(self)))
+        self.check_no_strays(header, labels, np.arange(len(self)))
         return labels
 
-    def _check_no_strays(self, name: Any, labels: Labels, rows: np.ndarray) -> None:
+    def check_no_strays(self, name: Any, labels: Labels, rows: np.ndarray) -> None:
         """Among a few numbers, a word may be a state such as "dead". Among many it cannot."""
         if (is_stray := stray_cells(labels)) is None:
             return
@@ -246,7 +246,7 @@ class Sheet:
         column = pd.Series(self.cells[header].array.take(rows), name=name, copy=False)
         if not (self.is_text or self.is_file) and isinstance(column.dtype, pd.CategoricalDtype):
             column = column.astype(object)  # the categories are those of all variables together
-        self._check_no_strays(name, labels := self.parse(column, self.is_file), rows)
+        self.check_no_strays(name, labels := self.parse(column, self.is_file), rows)
         return labels
 
     def parse(self, column: pd.Series, is_text: bool = False) -> Labels:

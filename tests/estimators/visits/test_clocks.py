@@ -45,3 +45,11 @@ def test_a_shared_cycle_makes_no_edge_and_has_its_phase(period):
     phases = learner.adjustment_levels_.query("factor == 'cycle' and from_state == 0")
     truth = waves((phases["start"] + phases["stop"]) / 2)
     assert np.std(np.log(phases["rate_ratio"]) - truth) < 0.25
+
+
+def test_dated_deaths_of_a_single_variable_have_their_risks_in_the_prevalence():
+    exams = trials.gompertz_exams(1, 2000, 6)
+    table = PenalizedMLEstimator(**DEATHS).fit(exams).forecaster_.prevalence(exams)
+    truth = -np.expm1(-0.05 * np.expm1(0.1 * table["time"]))
+    np.testing.assert_allclose(table["observed"], truth, atol=0.025)
+    np.testing.assert_allclose(table["expected"], truth, atol=0.025)
