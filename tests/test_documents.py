@@ -32,7 +32,7 @@ def test_the_site_runs_the_examples_and_the_solutions_and_shows_their_output(tmp
         page = (tmp_path / "site/notebooks" / script.stem / "index.html").read_text("utf-8")
         assert "_files/output" in page or "data-edge" in page
         warned = re.findall(r"\w+Warning: .*", page)
-        assert all("pass adjust=" in text for text in warned), warned
+        assert all("pass adjust=" in text or "check of fit" in text for text in warned), warned
         assert ("output/multimorbidity.html" in page) == (script.stem == "multimorbidity")
 
 

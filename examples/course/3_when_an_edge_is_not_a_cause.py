@@ -109,7 +109,8 @@ PenalizedMLEstimator(covariates=["age"], solver="newton").fit(
 
 # %% [markdown] tags=["solution"]
 # The edge turns around. No method could tell, since a true effect of weight loss would give the
-# same table. You must know how the records were made.
+# same table. The check of fit only warns that something is amiss. You must know how the records
+# were made.
 
 # %% tags=["solution"]
 late = PenalizedMLEstimator(covariates=["age"], solver="newton")

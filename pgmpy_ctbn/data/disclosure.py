@@ -34,6 +34,7 @@ def shared_range(values: np.ndarray, subjects: np.ndarray) -> tuple[float, float
     firsts, rank = np.flatnonzero(np.diff(subjects, prepend=-1)), LEAST_SUBJECTS - 1
     low = np.partition(np.minimum.reduceat(values, firsts), rank)[rank]
     high = -np.partition(-np.maximum.reduceat(values, firsts), rank)[rank]
+    low, high = rounded_outwards(low, high) if low < high else (low, high)
     step = _FIRST_MARGIN * (high - low or abs(high) or 1.0)
 
     def margin(needed: float) -> float:

@@ -16,7 +16,7 @@ import pandas as pd
 from pgmpy_ctbn._notices import shared
 from pgmpy_ctbn.data.account import Account
 from pgmpy_ctbn.data.balance import SUBJECTS, TIME_AT_RISK, UNEXPLAINED, BalanceLine
-from pgmpy_ctbn.data.columns import spelling
+from pgmpy_ctbn.data.columns import name_of, spelling
 from pgmpy_ctbn.data.frame import sort_order
 from pgmpy_ctbn.data.instants import INSTANT
 from pgmpy_ctbn.readwrite.tables.labels import Labels
@@ -128,7 +128,9 @@ class Books:
             self.missed[name] = Missed(ends.loc[subjects[is_late]].to_numpy(), times[is_late])
         if not (in_source or in_frame):
             return None
-        return BalanceLine(str(name), in_source, in_frame, {x: n for x, n in reasons.items() if n})
+        return BalanceLine(
+            name_of(name), in_source, in_frame, {x: n for x, n in reasons.items() if n}
+        )
 
 
 class Sighted(NamedTuple):

@@ -56,7 +56,7 @@ function filtersInWords({ focus }) {
 function draw({ focus, chosen, drawn, nodes }) {
   const room = canvas.clientWidth;
   if (state.matrix && drawn.length) canvas.replaceChildren(matrixPicture(names, nodes, drawn));
-  else if (!nodes.length) canvas.replaceChildren("Nothing passes the filters.");
+  else if (!nodes.length) canvas.replaceChildren("No edge passes the filters.");
   else {
     // Around one variable, its causes come before it and its effects after it.
     const side = (node) => (node === focus ? 0 : drawn.some((x) => x.ends[0] === node) ? -1 : 1);

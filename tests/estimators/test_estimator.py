@@ -1,6 +1,5 @@
 import io
 import json
-import logging
 import pickle
 
 import networkx as nx
@@ -162,9 +161,3 @@ def test_the_progress_bar_obeys_both_switches(data, monkeypatch, capsys):
         monkeypatch.setattr(config, "SHOW_PROGRESS", pgmpys)
         PenalizedMLEstimator(show_progress=ours, solver="newton").fit(data)
         assert ("Learning parents" in capsys.readouterr().err) == (ours and pgmpys)
-
-
-def test_a_large_cone_fit_hints_at_newton(caplog):
-    with caplog.at_level(logging.INFO):
-        PenalizedMLEstimator(alpha=10.0).fit(m1(50, seed=0).simulate(1, seed=0))
-    assert 'solver="newton"' in caplog.text

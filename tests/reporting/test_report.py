@@ -99,12 +99,13 @@ def test_frequent_visits_do_not_fail_a_true_model():
 
 
 def test_a_default_fit_warns_of_a_failed_check():
-    """Stays of all but one length are beyond the few bands of a stay's curve."""
-    times = np.random.default_rng(0).normal(1, 0.001, 3000).cumsum()
-    with pytest.warns(UserWarning, match="fails its check of fit for 'on'"):
-        learner = PenalizedMLEstimator().fit(
-            pd.DataFrame({"time": times, "on": np.arange(3000) % 2})
-        )
+    """A lag of one fixed length is too sharp for the bands of a course."""
+    rng = np.random.default_rng(0)
+    causes = rng.exponential(5, 2000)
+    onsets = pd.DataFrame({"a_onset": causes, "b_onset": causes + rng.normal(1, 0.1, 2000)})
+    data = read_trajectories(onsets[onsets < 10].assign(id=range(2000), stop=10), layout="onsets")
+    with pytest.warns(UserWarning, match="fails its check of fit for 'b'"):
+        learner = PenalizedMLEstimator().fit(data)
     assert section(page_of(learner), "what-to-doubt").count("check of fit") == 1
 
 

@@ -84,7 +84,10 @@ def by_variable(
         np.arange(len(names.values), dtype=names.codes.dtype), sorter=order
     )
     groups = np.split(order, bounds)
-    found = {name: rows for name, rows in zip(names.values.tolist(), groups[1:]) if len(rows)}
+    labels = names.values.tolist()
+    if all(isinstance(x, float) and x.is_integer() for x in labels):  # codes beside blanks
+        labels = list(map(int, labels))
+    found = {name: rows for name, rows in zip(labels, groups[1:]) if len(rows)}
     for text in lookalikes(header, found) if names.dtype is None else ():
         sheet.account.doubt(
             private(text, "Some kinds of event are spelt almost alike, and count as different.")
