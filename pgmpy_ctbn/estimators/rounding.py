@@ -9,11 +9,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from pgmpy_ctbn._checks import listing
-from pgmpy_ctbn._notices import shared
+from pgmpy_ctbn._notices import notify, shared
 from pgmpy_ctbn.estimators.learning import Learned
 from pgmpy_ctbn.estimators.task import edge_effects
 
 _LEAST_BIAS = 0.03  # in a log ratio, below which nobody's conclusion changes
+_SHORT_STEP = 0.5  # of a stay; within it few jumps are undone unseen
 _ERRORS_OF_BIAS = 0.5  # with more, a 95% interval covers less than 92% of the time
 
 
@@ -39,17 +40,22 @@ def doubts_about_rounding(learned: Learned) -> Iterator[str]:
     if not timeline.resolution or learned.window is not None:
         return
     rates = [np.exp(fit.intercept) for fit in learned.fits]
-    blurred = [
-        (names[parent], names[node])
-        for node, fit in enumerate(learned.fits)
-        for parent, effect in edge_effects(fit).items()
-        if is_blurred(
-            timeline.resolution,
-            rates[node][effect.source, effect.target],
-            rates[parent][0, effect.state],
-            effect.log_ratio,
-            effect.error,
-        )
-    ]
-    if blurred:
-        yield about_rounding(timeline.resolution, f"the edges {listing(blurred, 3)}")
+    step, blurred, is_mild = timeline.resolution, [], True
+    for node, fit in enumerate(learned.fits):
+        for parent, effect in edge_effects(fit).items():
+            rate, of_cause = (
+                rates[node][effect.source, effect.target],
+                rates[parent][0, effect.state],
+            )
+            if is_blurred(step, rate, of_cause, effect.log_ratio, effect.error):
+                blurred.append((names[parent], names[node]))
+                goes_back = rates[node][effect.target, effect.source] > 0
+                fastest = rate * np.exp(np.clip(effect.log_ratio, 0, 30))
+                is_mild &= bool(goes_back and step * fastest < _SHORT_STEP)
+    if not blurred:
+        return
+    text = about_rounding(step, f"the edges {listing(blurred, 3)}")
+    if is_mild:  # as in most logs of states that switch, whose graphs are still right
+        notify(text)
+    else:
+        yield text

@@ -63,9 +63,12 @@ class Books:
         codes = _codes(owners, len(times))
         firsts = np.append(0, np.flatnonzero(codes[1:] != codes[:-1]) + 1)
         starts, stops = np.minimum.reduceat(times, firsts), np.maximum.reduceat(times, firsts)
-        by_subject = pd.DataFrame({"start": starts, "stop": stops}).groupby(codes[firsts])
-        spans = by_subject["stop"].max() - by_subject["start"].min()
-        self.follow(why, len(spans), spans.sum())
+        if np.bincount(subjects := codes[firsts]).max() > 1:  # their rows lie in several runs
+            starts, stops = (
+                pd.Series(starts).groupby(subjects).min(),
+                pd.Series(stops).groupby(subjects).max(),
+            )
+        self.follow(why, len(starts), (stops - starts).sum())
 
     def close(self, frame: "CountedFrame", account: Account, keeps_blanks: bool) -> None:
         """With `keeps_blanks`, a change needs both of its sightings within the follow-up."""

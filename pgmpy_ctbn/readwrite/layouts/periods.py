@@ -44,7 +44,9 @@ class Periods(NamedTuple):
 
     def neighbours(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those of `rows` that another follows in their trajectory, and those others."""
-        rows = rows[np.lexsort((self.stops[rows], self.starts[rows], self.codes[rows]))]
+        steps, starts = np.diff(self.codes[rows]), self.starts[rows]
+        if not ((steps > 0) | ((steps == 0) & (starts[1:] > starts[:-1]))).all():
+            rows = rows[np.lexsort((self.stops[rows], starts, self.codes[rows]))]
         goes_on = np.diff(self.codes[rows]) == 0
         return rows[:-1][goes_on], rows[1:][goes_on]
 

@@ -17,6 +17,7 @@ MISSING_WORDS = frozenset({"na", "n/a", "#n/a", "nan", "nat", "null", "none", ".
 YES, NO = ["1", "1.0", "true", "yes", "y"], ["0", "0.0", "false", "no", "n"]
 _MISSING_CODE = re.compile(r"-(?:1|7+|8+|9+)|9{2,}|9{2,}[78]|8{3,}|7{3,}")
 _WHOLE = re.compile(r"([-+]?(?:0|[1-9]\d*))(?:[.,]0{1,2}|\.0+)?")
+_PLAIN_COUNTS = re.compile(r"(?:(?:0|[1-9][0-9]{0,17})\n)++")
 _FRACTION = re.compile(r"[-+]?(?:0|[1-9]\d*)?[.,]\d+(?:[eE][-+]?\d+)?|[-+]?[1-9][eE]-\d+")
 _FEWEST_CELLS, _STRAY_SHARE = 8, 0.002  # for a word to stand out; a commoner one is a state
 _TRUTHS = {"true": True, "false": False}
@@ -110,6 +111,8 @@ def text_labels(
         return typed_labels(column, na_values), []
     codes, distinct = _factorize(column)
     cells, blanks = [str(cell) for cell in distinct.tolist()], Blanks(na_values)
+    if not na_values and _are_plain_counts(cells):  # as many identifiers are
+        return Labels(narrow(codes, len(cells)), pd.Index(np.array(list(map(int, cells))))), []
     texts, doubts = list(map(trimmed, cells)), []
     present = {text: None for text in texts if text not in blanks}
     meaning: dict[str, Any] = {text: _number(text, is_identifier) for text in present}
@@ -135,6 +138,13 @@ def text_labels(
     return recoded(codes, [meaning.get(text) for text in texts]), doubts
 
 
+def _are_plain_counts(cells: list[str]) -> bool:
+    """Whether they are whole numbers, each spelt in the one usual way."""
+    lines = "\n".join(cells) + "\n"
+    is_one_each = lines.count("\n") == len(cells) == len(set(cells))
+    return is_one_each and _PLAIN_COUNTS.fullmatch(lines) is not None
+
+
 def stray_cells(labels: Labels) -> np.ndarray | None:
     """The rare words in a column of numbers, if there are any. Marks for missing are told apart."""
     if (
@@ -142,6 +152,8 @@ def stray_cells(labels: Labels) -> np.ndarray | None:
         or labels.values.dtype.kind != "O"
         or len(labels.codes) < _FEWEST_CELLS
     ):
+        return None
+    if not any(letter.isdigit() for value in labels.values for letter in str(value)):
         return None
     texts = labels.values.astype(str).str.lower()
     is_word = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").isna()
