@@ -82,6 +82,9 @@ def test_both_paths_give_the_same_answers(work, monkeypatch):
 def test_a_small_first_fit_compiles_nothing_and_larger_work_says_so(tmp_path):
     code = (
         "import pickle, sys, pathlib, pgmpy_ctbn as ctbn\n"
+        # On a busy machine any kernel seems slow, so only the size of the work may decide here.
+        "from pgmpy_ctbn import _compiled\n"
+        "_compiled._SECONDS_A_BYTE = _compiled._SECONDS_A_BYTE_OF_A_TREE = 1.0\n"
         "model = ctbn.example_models.machine()\n"
         "data = model.simulate(300, seed=0)\n"
         "learner = ctbn.PenalizedMLEstimator(show_progress=False).fit(data)\n"
