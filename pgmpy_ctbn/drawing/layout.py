@@ -130,9 +130,8 @@ def _bend_edges(edges: np.ndarray, centres: np.ndarray, boxes: np.ndarray, gap: 
                 continue
             curve = curve_at(a, b, bend, along)
             inside = abs(curve[:, None] - centres[others]) < boxes[others] / 2 + 0.4
-            own = _ports(curve, boxes[[start, end]])
-            gaps = np.linalg.norm(own[:, None] - np.reshape(ports, (-1, 2)), axis=2)
-            costs = int(inside.all(axis=2).any(axis=0).sum()), int((gaps < _PORT_GAP).sum())
+            n_crowded = _n_crowded(_ports(curve, boxes[[start, end]]), ports) if ports else 0
+            costs = int(inside.all(axis=2).any(axis=0).sum()), n_crowded
             options.append((costs, bend, curve))
             if not any(costs):
                 break
@@ -148,6 +147,10 @@ def _ports(curve: np.ndarray, boxes: np.ndarray) -> np.ndarray:
     """Its points just outside the labels at its two ends."""
     is_outside = (abs(curve[:, None] - curve[[0, -1]]) > boxes / 2 + 0.3).any(axis=2)
     return curve[[is_outside[:, 0].argmax(), -1 - is_outside[::-1, 1].argmax()]]
+
+
+def _n_crowded(own: np.ndarray, others: list[np.ndarray]) -> int:
+    return int((np.linalg.norm(own[:, None] - np.array(others), axis=2) < _PORT_GAP).sum())
 
 
 @compiled
