@@ -48,7 +48,7 @@ def test_the_notebooks_are_those_of_the_scripts():
 )
 def test_a_lesson_runs_without_its_solutions(path):
     sources = [cell.source for cell in executed(path).cells]
-    assert sources.count("# Your answer") >= 3
+    assert sources.count("# Your answer") == (4 if path.stem.startswith("3_") else 3)
     assert not any("assert" in source for source in sources)
 
 
